@@ -1,0 +1,65 @@
+import { hash, subtle } from 'node:crypto'
+import { CidfsError } from '../errors.js'
+import { type Cid, formatCid, IDENTITY, multihashOf, SHA2_256, splitMultihash } from './cid.js'
+
+/** From this size on, hashing on the thread pool costs the main thread less than hashing in place. */
+const OFF_THREAD_BYTES = 128 * 1024
+/** A shorter digest is too easy to forge. Kubo has the same floor. */
+const MIN_DIGEST_BYTES = 20
+
+/** The digest, one character a byte. `bytes` must not change until the promise settles. */
+export async function sha256(bytes: Buffer): Promise<string> {
+  if (bytes.length < OFF_THREAD_BYTES) return hash('sha256', bytes, 'binary')
+  return Buffer.from(await subtle.digest('SHA-256', bytes)).toString('latin1')
+}
+
+type Hasher = (bytes: Buffer, length: number) => Uint8Array | Promise<Uint8Array>
+
+const builtIn =
+  (algorithm: string): Hasher =>
+  (bytes) =>
+    hash(algorithm, bytes, 'buffer')
+
+const HASHERS = new Map<number, Hasher>([
+  [0x11, builtIn('sha1')],
+  [0x13, builtIn('sha512')],
+  [0x14, builtIn('sha3-512')],
+  [0x15, builtIn('sha3-384')],
+  [0x16, builtIn('sha3-256')],
+  [0x17, builtIn('sha3-224')],
+  [0x19, async (bytes, dkLen) => (await import('@noble/hashes/sha3.js')).shake256(bytes, { dkLen })],
+  [0x1b, async (bytes) => (await import('@noble/hashes/sha3.js')).keccak_256(bytes)],
+  [0x1d, async (bytes) => (await import('@noble/hashes/sha3.js')).keccak_512(bytes)],
+  [0x1e, async (bytes, dkLen) => (await import('@noble/hashes/blake3.js')).blake3(bytes, { dkLen })],
+  [0x20, builtIn('sha384')],
+  [0x56, (bytes) => hash('sha256', hash('sha256', bytes, 'buffer'), 'buffer')],
+])
+// BLAKE2 has one code for each digest length.
+for (let dkLen = MIN_DIGEST_BYTES; dkLen <= 64; dkLen++) {
+  const blake2 = (): Promise<typeof import('@noble/hashes/blake2.js')> => import('@noble/hashes/blake2.js')
+  HASHERS.set(0xb200 + dkLen, async (bytes) => (await blake2()).blake2b(bytes, { dkLen }))
+  if (dkLen <= 32) HASHERS.set(0xb240 + dkLen, async (bytes) => (await blake2()).blake2s(bytes, { dkLen }))
+}
+
+export function canVerify(multihash: string): boolean {
+  const { code, digest } = splitMultihash(multihash)
+  return code === IDENTITY || (digest.length >= MIN_DIGEST_BYTES && (code === SHA2_256 || HASHERS.has(code)))
+}
+
+/** False too when the hash function is one that we cannot compute. */
+export async function matchesHash(multihash: string, bytes: Buffer): Promise<boolean> {
+  const { code, digest } = splitMultihash(multihash)
+  if (code === IDENTITY) return bytes.toString('latin1') === digest
+  if (digest.length < MIN_DIGEST_BYTES) return false
+  if (code === SHA2_256) return (await sha256(bytes)).startsWith(digest)
+  const actual = await HASHERS.get(code)?.(bytes, digest.length)
+  return actual !== undefined && Buffer.from(actual).toString('latin1').startsWith(digest)
+}
+
+/** Every block from outside passes through here before it is stored. */
+export async function verifyBlock(cid: Cid, bytes: Buffer): Promise<void> {
+  const multihash = multihashOf(cid)
+  if (await matchesHash(multihash, bytes)) return
+  const fault = canVerify(multihash) ? 'does not match its hash' : 'uses an unsupported hash function or a short digest'
+  throw new CidfsError('EIO', `block ${formatCid(cid)} ${fault}`)
+}

@@ -1,0 +1,82 @@
+// A pack is a CARv1 file whose one root is the empty identity CID.
+import { readdirSync } from 'node:fs'
+import { open } from 'node:fs/promises'
+import { join } from 'node:path'
+import { type Cid, measureCid, multihashOf } from './cid.js'
+import { canVerify, matchesHash } from './hash.js'
+import { varintSize, writeVarint } from './protobuf.js'
+import { MAX_BLOCK_BYTES } from './store.js'
+
+/** The length, then the dag-cbor map `{roots: [bafkqaaa], version: 1}`. */
+export const PACK_HEADER = Buffer.from('19a265726f6f747381d82a4500015500006776657273696f6e01', 'hex')
+
+const MAX_FRAME_BYTES = MAX_BLOCK_BYTES + 256
+const WINDOW_BYTES = 4 * MAX_FRAME_BYTES
+
+export const packPath = (directory: string, pack: number): string => join(directory, `${pack}.car`)
+
+export function listPacks(directory: string): number[] {
+  return readdirSync(directory)
+    .filter((name) => /^[1-9]\d{0,13}\.car$/.test(name))
+    .map((name) => Number.parseInt(name, 10))
+    .sort((a, b) => a - b)
+}
+
+/** What precedes a block's bytes in a CAR: the frame's length and the CID. */
+export function frameHead(cid: Cid, blockLength: number): Buffer {
+  const head = Buffer.allocUnsafe(frameHeadSize(cid, blockLength))
+  head.write(cid, writeVarint(head, 0, cid.length + blockLength), 'latin1')
+  return head
+}
+
+export const frameHeadSize = (cid: Cid, blockLength: number): number =>
+  varintSize(cid.length + blockLength) + cid.length
+
+export interface Frame {
+  readonly cid: Cid
+  /** Where in the pack the block's bytes begin. */
+  readonly offset: number
+  readonly bytes: Buffer
+}
+
+/** The sound blocks between two offsets of a pack. After damage it searches on for the next frame that verifies. */
+export async function* scanPack(path: string, from: number, to: number): AsyncGenerator<Frame> {
+  const file = await open(path, 'r')
+  try {
+    for (let base = Math.max(from, PACK_HEADER.length); base < to; ) {
+      const wanted = Math.min(WINDOW_BYTES, to - base)
+      const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(wanted), 0, wanted, base)
+      const window = buffer.subarray(0, bytesRead)
+      const isLast = bytesRead < WINDOW_BYTES
+      let at = 0
+      while (at < (isLast ? bytesRead : bytesRead - MAX_FRAME_BYTES)) {
+        const frame = frameAt(window, at)
+        if (frame !== undefined && (await matchesHash(multihashOf(frame.cid), frame.bytes))) {
+          yield { ...frame, offset: base + frame.offset }
+          at = frame.offset + frame.bytes.length
+        } else at++
+      }
+      if (isLast) return
+      base += at
+    }
+  } finally {
+    await file.close()
+  }
+}
+
+function frameAt(window: Buffer, start: number): Frame | undefined {
+  let at = start
+  let length = 0
+  for (let scale = 1; ; scale *= 128) {
+    const byte = window[at++]
+    if (byte === undefined || scale > MAX_FRAME_BYTES) return undefined
+    length += (byte & 0x7f) * scale
+    if (byte < 0x80) break
+  }
+  const end = at + length
+  const cidLength = length <= MAX_FRAME_BYTES && end <= window.length ? measureCid(window, at, end) : 0
+  if (cidLength === 0) return undefined
+  const cid = window.toString('latin1', at, at + cidLength) as Cid
+  if (!canVerify(multihashOf(cid))) return undefined
+  return { cid, offset: at + cidLength, bytes: window.subarray(at + cidLength, end) }
+}

@@ -1,0 +1,32 @@
+import { homedir } from 'node:os'
+import { join, resolve } from 'node:path'
+
+const ENTRIES = {
+  version: 'version',
+  packs: 'packs',
+  index: 'index',
+  roots: 'roots',
+  pins: 'pins',
+  leases: 'leases',
+  mounts: 'mounts',
+  /** Shared by every process that has the repo open. */
+  openLock: 'open.lock',
+  /** Held by the one process that may move the roots. */
+  ownerLock: 'owner.lock',
+  gcLock: 'gc.lock',
+  socket: 'control.sock',
+  log: 'log',
+} as const
+
+export type RepoPaths = { readonly [entry in keyof typeof ENTRIES | 'dir']: string }
+
+export function repoPaths(directory: string): RepoPaths {
+  const dir = resolve(directory)
+  const entries = Object.entries(ENTRIES).map(([key, name]) => [key, join(dir, name)])
+  return { ...Object.fromEntries(entries), dir }
+}
+
+export function defaultRepoDirectory(): string {
+  const { CIDFS_REPO, XDG_DATA_HOME } = process.env
+  return CIDFS_REPO || join(XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'cidfs')
+}

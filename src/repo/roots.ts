@@ -1,0 +1,52 @@
+import { readdirSync } from 'node:fs'
+import { rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { CidfsError } from '../errors.js'
+import type { LocalBlocks } from './blocks.js'
+import { type Cid, formatCid, tryParseCid } from './cid.js'
+import { readIfPresent, replaceFile, syncDirectory } from './durable-file.js'
+
+export const MFS_ROOT = 'mfs'
+
+/** Named pointers to trees, which collection keeps. Anyone may read them; only the repo's owner moves those of trees. */
+export class Roots {
+  readonly #directory: string
+  readonly #blocks: LocalBlocks
+
+  constructor(directory: string, blocks: LocalBlocks) {
+    this.#directory = directory
+    this.#blocks = blocks
+  }
+
+  pathOf(name: string): string {
+    return join(this.#directory, name)
+  }
+
+  get(name: string): Cid | undefined {
+    const text = readIfPresent(this.pathOf(name))?.toString()
+    if (text === undefined) return undefined
+    const cid = tryParseCid(text.trim())
+    if (cid === undefined) throw new CidfsError('EIO', `${this.pathOf(name)} holds no CID; restore it from a backup`)
+    return cid
+  }
+
+  list(): Map<string, Cid> {
+    const roots = new Map<string, Cid>()
+    for (const name of readdirSync(this.#directory)) {
+      const cid = name.startsWith('.') ? undefined : this.get(name)
+      if (cid !== undefined) roots.set(name, cid)
+    }
+    return roots
+  }
+
+  /** Makes the blocks put so far durable, then moves the pointer atomically. */
+  async set(name: string, cid: Cid): Promise<void> {
+    await this.#blocks.sync()
+    await replaceFile(this.pathOf(name), `${formatCid(cid)}\n`)
+  }
+
+  async remove(name: string): Promise<void> {
+    await rm(this.pathOf(name), { force: true })
+    await syncDirectory(this.#directory)
+  }
+}

@@ -1,0 +1,51 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+
+/**
+ * Runs `work` one at a time. Each call is answered by a run that starts after the call, and the calls that arrive
+ * during one run share the next.
+ */
+export function coalesce<T>(work: () => Promise<T>): () => Promise<T> {
+  let last: Promise<unknown> = Promise.resolve()
+  let next: Promise<T> | undefined
+  const start = (): Promise<T> => {
+    next = undefined
+    return work()
+  }
+  return () => {
+    if (next === undefined) {
+      next = last.then(start, start)
+      last = next
+    }
+    return next
+  }
+}
+
+const SLICE_MS = 5
+
+/** Long loops await the returned function, so that requests are answered in between. */
+export function pacer(): () => Promise<void> | undefined {
+  let deadline = performance.now() + SLICE_MS
+  return () => {
+    if (performance.now() < deadline) return undefined
+    return nextTurn().then(() => {
+      deadline = performance.now() + SLICE_MS
+    })
+  }
+}
+
+/** Maps with up to `width` calls under way, and yields the results in order. */
+export async function* mapAhead<T, R>(
+  items: Iterable<T> | AsyncIterable<T>,
+  width: number,
+  work: (item: T) => Promise<R>,
+): AsyncGenerator<R> {
+  const running: Promise<R>[] = []
+  for await (const item of items) {
+    const result = work(item)
+    // It is awaited in its turn; until then a failure must not count as unhandled.
+    result.catch(() => {})
+    running.push(result)
+    if (running.length >= width) yield await (running.shift() as Promise<R>)
+  }
+  for (const result of running) yield await result
+}

@@ -1,0 +1,27 @@
+import type { Cid } from './cid.js'
+
+export const MAX_BLOCK_BYTES = 2 * 1024 * 1024
+
+/** Blocks by CID. The repo implements it; the remotes wrap the repo in the same shape. */
+export interface BlockStore {
+  /**
+   * The block's bytes, which the caller must not change. A block that cannot be had is never ENOENT, which would say
+   * that the file does not exist: it is ETIMEDOUT after a wait, and otherwise EIO.
+   */
+  get(cid: Cid, signal?: AbortSignal): Promise<Buffer>
+
+  /** The block's length if it is on this machine. Reads no block and contacts nobody. */
+  localSize(cid: Cid): number | undefined
+
+  /**
+   * Stores bytes that the caller has hashed or verified. The store takes the buffer over. The block can be read at
+   * once in this process; it is durable, and seen by other processes, after the repo's next `sync`.
+   */
+  put(cid: Cid, bytes: Buffer): Promise<void>
+
+  /**
+   * A hint that the blocks below `cid` will be wanted: those of one file or directory (`entity`), or the whole tree
+   * (`all`). It never rejects, and `get` works without it.
+   */
+  fetchAhead?(cid: Cid, scope: 'entity' | 'all', signal?: AbortSignal): Promise<void>
+}
