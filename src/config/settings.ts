@@ -40,6 +40,65 @@ export const PROFILES = {
 } as const satisfies Record<string, Profile>
 export type ProfileName = keyof typeof PROFILES
 
+/** Where HTTP requests go. `url` has no credentials and no final slash, so it is fit for messages. */
+export interface Endpoint {
+  readonly url: string
+  readonly socketPath?: string
+  /** The value of the Authorization header. */
+  readonly authorization?: string
+}
+
+/** A Kubo, known by its address, its repo or both. The repo says where a running daemon listens. */
+export interface KuboLocation {
+  readonly endpoint: Endpoint | undefined
+  readonly repoDir: string | undefined
+  readonly authorization: string | undefined
+  /** Nobody asked for it, so its absence is no fault. */
+  readonly isDefault: boolean
+}
+
+export interface PinService {
+  readonly name: string
+  readonly endpoint: Endpoint
+  /** Set when the service is to keep /mfs pinned. An empty name stands for the default one. */
+  readonly mfs: { readonly pinName: string; readonly intervalMs: number } | undefined
+}
+
+/** When `offline` is set there is no Kubo and every list is empty. */
+export interface NetworkSettings {
+  readonly offline: boolean
+  /** The longest wait for one block or one name. */
+  readonly timeoutMs: number
+  readonly kubo: KuboLocation | undefined
+  readonly gateways: readonly Endpoint[]
+  readonly providerRouters: readonly Endpoint[]
+  readonly nameRouters: readonly Endpoint[]
+  readonly publishers: readonly Endpoint[]
+  readonly pinServices: readonly PinService[]
+}
+
+export interface NameSettings {
+  readonly republishPeriodMs: number
+  readonly recordLifetimeMs: number
+  readonly recordTtlMs: number
+  readonly cacheSize: number
+  readonly maxCacheTtlMs: number
+  /** DNS-over-HTTPS servers by domain suffix, in lower case with a final dot. */
+  readonly dnsResolvers: ReadonlyMap<string, Endpoint>
+  readonly dnsMaxCacheTtlMs: number
+}
+
+export interface GatewaySettings {
+  readonly listen: { readonly host: string; readonly port: number }
+  readonly noFetch: boolean
+  readonly noDnsLink: boolean
+  readonly httpHeaders: Readonly<Record<string, readonly string[]>>
+  /** Empty for none. */
+  readonly rootRedirect: string
+  /** A listing of more entries than this does not load them. Undefined when the file does not say. */
+  readonly fastDirIndexThreshold: number | undefined
+}
+
 /** The config file with the flags laid over it. */
 export interface Settings {
   /** Undefined when neither a flag nor the file chose one: each command has its own default. */
@@ -54,6 +113,9 @@ export interface Settings {
     readonly gcPeriodMs: number
     readonly hashOnRead: boolean
   }
+  readonly network: NetworkSettings
+  readonly names: NameSettings
+  readonly gateway: GatewaySettings
 }
 
 /** What the command line, or a program using the library, can override. */
