@@ -9,6 +9,11 @@ const ENTRIES = {
   pins: 'pins',
   leases: 'leases',
   mounts: 'mounts',
+  keys: 'keys',
+  /** What each local key has signed. */
+  published: 'published',
+  /** The newest record seen of other people's names. */
+  records: 'records',
   /** Shared by every process that has the repo open. */
   openLock: 'open.lock',
   /** Held by the one process that may move the roots. */

@@ -72,7 +72,8 @@ export async function prepareRepo(directory: string): Promise<RepoPaths> {
     const line = readIfPresent(paths.version)?.toString()
     if (line === undefined) await create(paths)
     else checkVersion(line)
-    for (const folder of [paths.packs, paths.roots, paths.pins, paths.leases, paths.mounts]) {
+    const { packs, roots, pins, leases, mounts, keys, published, records } = paths
+    for (const folder of [packs, roots, pins, leases, mounts, keys, published, records]) {
       if (mkdirSync(folder, { recursive: true, mode: 0o700 })) await syncDirectory(paths.dir)
     }
   } catch (error) {
