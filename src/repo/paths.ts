@@ -8,18 +8,13 @@ const ENTRIES = {
   roots: 'roots',
   pins: 'pins',
   leases: 'leases',
+  /** The control sockets of running mounts. */
   mounts: 'mounts',
-  keys: 'keys',
-  /** What each local key has signed. */
-  published: 'published',
-  /** The newest record seen of other people's names. */
-  records: 'records',
   /** Shared by every process that has the repo open. */
   openLock: 'open.lock',
   /** Held by the one process that may move the roots. */
   ownerLock: 'owner.lock',
   gcLock: 'gc.lock',
-  socket: 'control.sock',
   log: 'log',
 } as const
 

@@ -30,10 +30,14 @@ export class Roots {
     return cid
   }
 
+  names(): string[] {
+    return readdirSync(this.#directory).filter((name) => !name.startsWith('.'))
+  }
+
   list(): Map<string, Cid> {
     const roots = new Map<string, Cid>()
-    for (const name of readdirSync(this.#directory)) {
-      const cid = name.startsWith('.') ? undefined : this.get(name)
+    for (const name of this.names()) {
+      const cid = this.get(name)
       if (cid !== undefined) roots.set(name, cid)
     }
     return roots

@@ -1,0 +1,45 @@
+import { chmodSync, mkdirSync, readdirSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { CidfsError, during } from '../errors.js'
+import { readIfPresent, replaceFile, syncDirectory } from './durable-file.js'
+import { type RepoPaths, repoPaths } from './paths.js'
+
+const FORMAT_VERSION = 1
+const VERSION_LINE = /^cidfs (\d+)\s*$/
+
+/** Checks the format version, or lays out a new repo. */
+export async function prepareRepo(directory: string): Promise<RepoPaths> {
+  const paths = repoPaths(directory)
+  try {
+    mkdirSync(paths.dir, { recursive: true, mode: 0o700 })
+    const line = readIfPresent(paths.version)?.toString()
+    if (line === undefined) await create(paths)
+    else checkVersion(line)
+    for (const folder of [paths.packs, paths.roots, paths.pins, paths.leases, paths.mounts]) {
+      if (mkdirSync(folder, { recursive: true, mode: 0o700 })) await syncDirectory(paths.dir)
+    }
+  } catch (error) {
+    throw during(`cannot open the repo ${paths.dir}`, error)
+  }
+  return paths
+}
+
+async function create(paths: RepoPaths): Promise<void> {
+  const names = readdirSync(paths.dir)
+  const foreign = names.find((name) => !name.startsWith('.') && name !== 'config' && name !== 'lost+found')
+  // With a version file by now, another process is creating it too.
+  if (foreign !== undefined && readIfPresent(paths.version) === undefined) {
+    throw new CidfsError('ENOTEMPTY', `it holds other files, such as ${JSON.stringify(foreign)}; choose another --repo`)
+  }
+  chmodSync(paths.dir, 0o700)
+  await replaceFile(paths.version, `cidfs ${FORMAT_VERSION}\n`)
+  await syncDirectory(dirname(paths.dir)).catch(() => {})
+}
+
+function checkVersion(line: string): void {
+  const version = VERSION_LINE.exec(line)?.[1]
+  if (version === undefined) throw new CidfsError('EINVAL', 'it is not a cidfs repo; attach a Kubo repo with --kubo')
+  if (Number(version) > FORMAT_VERSION) {
+    throw new CidfsError('ENOTSUP', `it has format version ${version}, newer than ${FORMAT_VERSION}; upgrade cidfs`)
+  }
+}

@@ -1,0 +1,129 @@
+// Reading directories. Callers cannot tell a flat one from a sharded one.
+import type { Link } from '../repo/dag-pb.js'
+import { mapAhead } from '../repo/scheduling.js'
+import type { FlatBlock, ShardBlock } from './block.js'
+import { type Dag, malformedNode } from './dag.js'
+import type { Name } from './name.js'
+import type { StoredDirectory } from './node.js'
+import { bucketAt, hashName, maxDepth, prefixWidth } from './shard-format.js'
+
+/**
+ * Entries are listed in the order of their names' hashes, as shards hold them. A position therefore stays valid
+ * whatever is added or removed, and a listing can resume from it with no state kept.
+ */
+export interface Entry extends Link {
+  readonly position: number
+}
+
+const POSITION_BITS = 52
+/** Positions below this are free for `.` and `..`. */
+export const FIRST_POSITION = 3
+const PARALLEL_SHARDS = 32
+
+function positionOfHash(hash: Uint8Array): number {
+  let value = 0
+  for (let at = 0; at < 6; at++) value = value * 256 + (hash[at] as number)
+  return FIRST_POSITION + value * 16 + ((hash[6] as number) >> 4)
+}
+
+export const positionOf = (name: Name): number => positionOfHash(hashName(name))
+
+const byName = new WeakMap<FlatBlock, Map<Name, Link>>()
+const byPosition = new WeakMap<FlatBlock, Entry[]>()
+
+function linksByName(block: FlatBlock): Map<Name, Link> {
+  let links = byName.get(block)
+  if (links === undefined) {
+    links = new Map()
+    // Of duplicate names the first counts.
+    for (const link of block.links) if (!links.has(link.name)) links.set(link.name, link)
+    byName.set(block, links)
+  }
+  return links
+}
+
+/** Loads only the shards on the way to the name. */
+export async function findEntry(dag: Dag, directory: StoredDirectory, name: Name): Promise<Link | undefined> {
+  if (name === directory.attrs.posix?.hardLinksEntry) return undefined
+  return findLink(dag, directory, name)
+}
+
+/** Like `findEntry`, and finds the entry that holds a table of hard links too. */
+export async function findLink(dag: Dag, directory: StoredDirectory, name: Name): Promise<Link | undefined> {
+  if (directory.type === 'flat') return linksByName(directory).get(name)
+  const hash = hashName(name)
+  const width = prefixWidth(directory.fanout)
+  for (let shard = directory, depth = 0; ; depth++) {
+    const link = shard.links[shard.buckets.indexOf(bucketAt(hash, depth, shard.fanout))]
+    if (link === undefined) return undefined
+    if (link.name.length > width) return link.name.slice(width) === name ? { ...link, name } : undefined
+    shard = await loadSubShard(dag, link, shard.fanout, depth + 1)
+  }
+}
+
+export async function loadSubShard(dag: Dag, { cid }: Link, fanout: number, depth: number): Promise<ShardBlock> {
+  const shard = await dag.load(cid)
+  if (shard.type !== 'shard' || shard.fanout !== fanout || shard.links.length === 0 || depth >= maxDepth(fanout)) {
+    throw malformedNode(cid, 'it is not a shard that fits its parent')
+  }
+  return shard
+}
+
+/** Streams the entries whose position is above `after`, those that POSIX cannot name included. */
+export async function* listEntries(dag: Dag, directory: StoredDirectory, after = 0): AsyncGenerator<Entry> {
+  const hidden = directory.attrs.posix?.hardLinksEntry
+  if (directory.type === 'flat') {
+    for (const entry of sortedEntries(directory)) if (entry.position > after && entry.name !== hidden) yield entry
+    return
+  }
+  if (after < FIRST_POSITION) void dag.store.fetchAhead?.(directory.cid, 'entity', dag.signal)
+  for await (const entry of listShard(dag, directory, after, [])) if (entry.name !== hidden) yield entry
+}
+
+function sortedEntries(block: FlatBlock): Entry[] {
+  let entries = byPosition.get(block)
+  if (entries === undefined) {
+    entries = Array.from(linksByName(block).values(), ({ name, cid, tsize }) => {
+      return { name, cid, tsize, position: positionOf(name) }
+    })
+    byPosition.set(
+      block,
+      entries.sort((a, b) => a.position - b.position),
+    )
+  }
+  return entries
+}
+
+/** `path` holds the buckets that lead to this shard. */
+async function* listShard(dag: Dag, shard: ShardBlock, after: number, path: number[]): AsyncGenerator<Entry> {
+  const { fanout, buckets, links } = shard
+  const width = prefixWidth(fanout)
+  const span = 2 ** POSITION_BITS / fanout ** (path.length + 1)
+  const base = path.reduce((sum, bucket) => (sum + bucket) * fanout, 0)
+  const remaining = [...buckets.keys()].filter(
+    (at) => FIRST_POSITION + (base + (buckets[at] as number) + 1) * span > after,
+  )
+  const load = async (at: number): Promise<[at: number, below?: ShardBlock]> => {
+    const link = links[at] as Link
+    return link.name.length > width ? [at] : [at, await loadSubShard(dag, link, fanout, path.length + 1)]
+  }
+  // Loading ahead only pays when it saves round trips.
+  const first = remaining.map((at) => links[at] as Link).findLast((link) => link.name.length === width)
+  const ahead = first !== undefined && dag.store.localSize(first.cid) === undefined ? PARALLEL_SHARDS : 1
+  for await (const [at, below] of mapAhead(remaining, ahead, load)) {
+    const here = [...path, buckets[at] as number]
+    if (below !== undefined) {
+      yield* listShard(dag, below, after, here)
+      continue
+    }
+    const { name: prefixed, cid, tsize } = links[at] as Link
+    const name = prefixed.slice(width)
+    const hash = hashName(name)
+    // This also stops a shard that is linked many times from listing without end.
+    if (here.some((bucket, depth) => bucket !== bucketAt(hash, depth, fanout))) {
+      throw malformedNode(shard.cid, 'an entry is in the wrong bucket')
+    }
+    const position = positionOfHash(hash)
+    if (position > after) yield { name, cid, tsize, position }
+  }
+}

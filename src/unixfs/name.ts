@@ -1,0 +1,24 @@
+/**
+ * A file name, symlink target or attribute name: bytes, held as a string of one character a byte. Nothing is decoded,
+ * so nothing is lost, and `<` gives the byte order that dag-pb sorts by.
+ */
+export type Name = string
+
+export const MAX_NAME_BYTES = 255
+
+export const nameFromText = (text: string): Name => Buffer.from(text).toString('latin1')
+
+export const nameToBytes = (name: Name): Buffer => Buffer.from(name, 'latin1')
+
+/** For people to read. Bytes that are not UTF-8 become U+FFFD. */
+export const nameToText = (name: Name): string => nameToBytes(name).toString()
+
+/** For messages: on one line, whatever the name holds. */
+export const quoteName = (name: Name): string => JSON.stringify(nameToText(name.slice(0, 1024)))
+
+export function isPosixName(name: Name): boolean {
+  if (name === '' || name === '.' || name === '..' || name.length > MAX_NAME_BYTES) return false
+  return !name.includes('/') && !name.includes('\0')
+}
+
+export const compareNames = (a: Name, b: Name): number => (a < b ? -1 : a > b ? 1 : 0)

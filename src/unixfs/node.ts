@@ -1,0 +1,86 @@
+import type { FileLayout } from '../config/settings.js'
+import { asRaw, type Cid, Codec, cidVersionOf, codecOf } from '../repo/cid.js'
+import type { Link, Ref } from '../repo/dag-pb.js'
+import { bytesField, varintField } from '../repo/protobuf.js'
+import { encodeAttrs, hasAttrs, NO_ATTRS, type StoredAttrs } from './attrs.js'
+import type { FileBlock, FlatBlock, MetadataBlock, ShardBlock, SymlinkBlock } from './block.js'
+import { type Dag, malformedNode } from './dag.js'
+import { DataTag, DataType, NO_BYTES } from './data.js'
+import { type Content, loadFileBlock, putFileBlock, putLeaf } from './file-blocks.js'
+import type { Name } from './name.js'
+
+export interface StoredFile extends Ref {
+  readonly type: 'file'
+  readonly attrs: StoredAttrs
+  /** Where to read the bytes. */
+  readonly content: Content
+  /** Whether `content` is the content root as it stands. If not, `contentRootOf` makes one. */
+  readonly isBare: boolean
+  /** The media type in an old Metadata wrapper. */
+  readonly wrapperType?: string | undefined
+}
+
+export type StoredDirectory = FlatBlock | ShardBlock
+
+/** A file, directory or symlink, in whatever form it was stored. */
+export type StoredNode = StoredFile | StoredDirectory | SymlinkBlock
+
+export const isDirectory = (node: StoredNode): node is StoredDirectory => node.type === 'flat' || node.type === 'shard'
+
+/** Reads one block, or none for a raw block that is on this machine. */
+export async function loadNode(dag: Dag, cid: Cid): Promise<StoredNode> {
+  const size = codecOf(cid) === Codec.raw ? dag.store.localSize(cid) : undefined
+  if (size !== undefined) {
+    return { type: 'file', cid, tsize: size, attrs: NO_ATTRS, content: { cid, tsize: size, size }, isBare: true }
+  }
+  const block = await dag.load(cid)
+  if (block.type === 'metadata') return unwrap(dag, block)
+  return block.type === 'file' ? fileOf(block) : block
+}
+
+function fileOf({ cid, tsize, attrs, links, data, size, isUnixfs }: FileBlock): StoredFile {
+  const [link] = links
+  if (hasAttrs(attrs) && link !== undefined && links.length === 1 && data.length === 0) {
+    return { type: 'file', cid, tsize, attrs, content: { cid: link.cid, tsize: link.tsize, size }, isBare: true }
+  }
+  const content = { cid: isUnixfs ? cid : asRaw(cid), tsize, size }
+  return { type: 'file', cid, tsize, attrs, content, isBare: !hasAttrs(attrs) }
+}
+
+async function unwrap(dag: Dag, wrapper: MetadataBlock): Promise<StoredFile> {
+  const inner = wrapper.links[0] && (await dag.load(wrapper.links[0].cid))
+  if (inner?.type !== 'file') throw malformedNode(wrapper.cid, 'its Metadata wrapper holds no file')
+  const attrs = hasAttrs(wrapper.attrs) ? wrapper.attrs : inner.attrs
+  return { ...fileOf(inner), cid: wrapper.cid, tsize: wrapper.tsize, attrs, wrapperType: wrapper.mimeType }
+}
+
+/** The root of a file's bytes with no attribute in it. Stores it if the file had attributes beside its data. */
+export async function contentRootOf(
+  dag: Dag,
+  layout: FileLayout,
+  { content, isBare }: Pick<StoredFile, 'content' | 'isBare'>,
+): Promise<Content> {
+  if (isBare) return content
+  if (content.size === 0) return putLeaf(dag, layout, NO_BYTES)
+  const { cid, data, links, ends } = await loadFileBlock(dag, content)
+  const children = links.map((link, at) => ({ ...link, size: (ends[at] as number) - (ends[at - 1] ?? data.length) }))
+  return putFileBlock(dag, cidVersionOf(cid), data, children)
+}
+
+/** A file with attributes is a small node above its content; one without is the content itself. */
+export async function putFile(
+  dag: Dag,
+  layout: FileLayout,
+  content: Content | undefined,
+  attrs: StoredAttrs,
+): Promise<Ref> {
+  if (!hasAttrs(attrs)) return content ?? putLeaf(dag, layout, NO_BYTES)
+  return putFileBlock(dag, layout.cidVersion, NO_BYTES, content?.size ? [content] : [], encodeAttrs(attrs))
+}
+
+const NO_LINKS: readonly Link[] = []
+
+export function putSymlink(dag: Dag, layout: FileLayout, target: Name, attrs: StoredAttrs): Promise<Ref> {
+  const data = varintField(DataTag.type, DataType.symlink) + bytesField(DataTag.data, target) + encodeAttrs(attrs)
+  return dag.putNode(layout.cidVersion, NO_LINKS, data)
+}
