@@ -1,0 +1,239 @@
+import { CidfsError } from '../errors.js'
+import type { Cid } from '../repo/cid.js'
+import type { Ref } from '../repo/dag-pb.js'
+import type { StoredAttrs } from '../unixfs/attrs.js'
+import { findEntry, listEntries, positionOf } from '../unixfs/directory.js'
+import { entriesIfFew, putDirectory } from '../unixfs/directory-writer.js'
+import { loadHardLinks, putHardLinks } from '../unixfs/hard-link-table.js'
+import { isPosixName, MAX_NAME_BYTES, type Name, quoteName } from '../unixfs/name.js'
+import { isDirectory, loadNode, type StoredDirectory, type StoredNode } from '../unixfs/node.js'
+import { FileNode } from './file.js'
+import { placeNumber } from './inode-numbers.js'
+import { Node } from './node.js'
+import { SymlinkNode } from './symlink.js'
+import type { Tree } from './tree.js'
+
+/** What `stat` shows as a directory's size, as local disks commonly do. */
+const DIRECTORY_SIZE = 4096
+
+export interface Listed {
+  readonly name: Name
+  /** Entries come in ascending order of this, and a listing can resume after any. */
+  readonly position: number
+  /** As last saved, for an entry that has not changed since. */
+  readonly cid?: Cid
+}
+
+/** A stored node with all that must be known before it can join a tree. */
+export interface Loaded {
+  readonly node: StoredNode
+  readonly hardLinks: Name[][] | undefined
+}
+
+export async function loadForTree(tree: Tree, cid: Cid): Promise<Loaded> {
+  const node = await loadNode(tree.dag, cid)
+  const { hardLinks, hardLinksEntry } = node.attrs.posix ?? {}
+  const hasTable = isDirectory(node) && tree.tracksHardLinks && (hardLinks ?? hardLinksEntry) !== undefined
+  return { node, hardLinks: hasTable ? await loadHardLinks(tree.dag, node) : undefined }
+}
+
+export function nodeFrom(tree: Tree, ino: number, node: StoredNode): Node {
+  if (node.type === 'file') return new FileNode(tree, ino, node)
+  const saved = { cid: node.cid, tsize: node.tsize }
+  if (node.type === 'symlink') return new SymlinkNode(tree, ino, node.attrs, node.target, saved)
+  const directory = new DirNode(tree, ino, node.attrs, saved)
+  if (node.links.length > 0) directory.subdirectories = undefined
+  return directory
+}
+
+export function checkName(name: Name): void {
+  if (name.length > MAX_NAME_BYTES) throw new CidfsError('ENAMETOOLONG', `${quoteName(name)} is over 255 bytes long`)
+  if (!isPosixName(name)) throw new CidfsError('EINVAL', `${quoteName(name)} cannot be the name of a file`)
+}
+
+/** A stored directory, with the children that are in use and the changes since. entries.ts has its edits. */
+export class DirNode extends Node {
+  readonly storedType = 'directory'
+  readonly children = new Map<Name, Node>()
+  /** Names whose stored entry is out of date. One that is not in `children` has been removed. */
+  readonly changed = new Set<Name>()
+  /** Counts additions and removals, so that an edit can tell whether what it looked up still holds. */
+  version = 0
+  /** Undefined if counting them would take loading every child. */
+  subdirectories: number | undefined = 0
+  hasStaleHardLinks = false
+  /** The last saved state. Only its CID is kept, so the cache alone decides what stays in memory. */
+  #base: Cid | undefined
+  /** Those of the unsaved names. Hashing them again for each page of a listing would be quadratic. */
+  #positions: Map<Name, number> | undefined
+
+  constructor(tree: Tree, ino: number, stored: StoredAttrs, saved?: Ref) {
+    super(tree, ino, stored, saved)
+    this.#base = saved?.cid
+  }
+
+  get size(): number {
+    return DIRECTORY_SIZE
+  }
+
+  get parent(): DirNode | undefined {
+    return this.places[0]?.directory
+  }
+
+  get isRemoved(): boolean {
+    return this.places.length === 0 && this !== this.tree.root
+  }
+
+  /** A count of 1 tells `find` and the like that the number of subdirectories is unknown. */
+  override get linkCount(): number {
+    return this.isRemoved ? 0 : (this.subdirectories ?? -1) + 2
+  }
+
+  /** The names from the root down to here. */
+  get path(): Name[] {
+    const names: Name[] = []
+    for (let place = this.places[0]; place; place = place.directory.places[0]) names.push(place.name)
+    return names.reverse()
+  }
+
+  /** The child, held. Lookups that run in parallel end at one node. */
+  async lookup(name: Name): Promise<Node | undefined> {
+    if (name.length > MAX_NAME_BYTES) checkName(name)
+    if (!isPosixName(name)) return undefined
+    for (;;) {
+      const child = this.children.get(name)
+      const base = this.#base
+      if (child !== undefined || this.changed.has(name) || !base || this.isRemoved) return child?.hold()
+      const link = await findEntry(this.tree.dag, await this.#load(base), name)
+      const loaded = link && (await loadForTree(this.tree, link.cid))
+      if (base !== this.#base || this.children.has(name) || this.changed.has(name) || this.isRemoved) continue
+      return loaded && this.#admit(name, loaded)
+    }
+  }
+
+  /** Whether there is such an entry, without loading it. */
+  async has(name: Name): Promise<boolean> {
+    const base = this.#base
+    if (this.children.has(name) || this.changed.has(name) || !base) return this.children.has(name)
+    return (await findEntry(this.tree.dag, await this.#load(base), name)) !== undefined
+  }
+
+  /** Streams the names. One that is added or removed meanwhile may or may not appear; every other appears once. */
+  async *entries(after = 0): AsyncGenerator<Listed> {
+    if (this.isRemoved) return
+    const base = this.#base
+    const changed = new Set(this.changed)
+    const added: Listed[] = []
+    for (const name of changed) {
+      const position = this.children.has(name) ? this.#positionOf(name) : 0
+      if (position > after) added.push({ name, position })
+    }
+    added.sort((a, b) => b.position - a.position)
+    for await (const entry of base ? listEntries(this.tree.dag, await this.#load(base), after) : []) {
+      while ((added.at(-1)?.position ?? Infinity) <= entry.position) yield added.pop() as Listed
+      if (changed.has(entry.name)) continue
+      if (isPosixName(entry.name)) yield entry
+      else
+        this.tree.log.warn(
+          `${quoteName(entry.name)} in ${quoteName(`/${this.path.join('/')}`)} is not listed: POSIX cannot name it`,
+        )
+    }
+    yield* added.reverse()
+  }
+
+  async isEmpty(): Promise<boolean> {
+    if (this.children.size > 0) return false
+    for await (const _ of this.entries()) return false
+    return true
+  }
+
+  placeOf(name: Name): number {
+    return placeNumber(this.ino, name)
+  }
+
+  /** Gives a node a name in memory. */
+  seat(name: Name, node: Node): void {
+    this.children.set(name, node)
+    node.places = [...node.places, { directory: this, name }]
+    this.tree.numbers.arrive(this.placeOf(name), node.ino)
+  }
+
+  /** The caller marks the directory dirty. */
+  markChanged(name: Name): void {
+    if (!this.changed.has(name)) this.tree.noteChange()
+    this.changed.add(name)
+  }
+
+  override async currentRef(): Promise<Ref> {
+    return this.saved ?? this.tree.snapshot(this)
+  }
+
+  protected override get isNeeded(): boolean {
+    return this.children.size > 0 || super.isNeeded
+  }
+
+  protected override async prepareEdits(): Promise<void> {
+    await super.prepareEdits()
+    const base = this.#base ? await this.#load(this.#base) : undefined
+    if (base?.type === 'shard') await entriesIfFew(this.tree.dag, this.tree.profile, base)
+  }
+
+  /** Only while the tree is frozen. */
+  protected async encode(): Promise<Ref> {
+    const { dag, profile, pace } = this.tree
+    // Always an await before descending, since trees can be deeper than the call stack.
+    await pace()
+    const changes = new Map<Name, Ref | undefined>()
+    for (const name of this.changed) {
+      const child = this.children.get(name)
+      changes.set(name, child && (child.saved ?? (await child.save())))
+      const pause = pace()
+      if (pause) await pause
+    }
+    const base = this.#base ? await this.#load(this.#base) : undefined
+    let attrs = this.stored
+    const tableEntry = attrs.posix?.hardLinksEntry
+    if (this.hasStaleHardLinks || (tableEntry !== undefined && changes.has(tableEntry))) {
+      const table = this.tree.hardLinks.tableOf(this.path)
+      const fields = await putHardLinks(dag, profile, base, changes, table)
+      if (attrs.posix || table.length > 0)
+        attrs = { ...attrs, posix: { ...(attrs.posix ?? this.tree.lens.user), ...fields } }
+    }
+    const { cid, tsize } = await putDirectory(dag, profile, base, changes, attrs)
+
+    this.#base = cid
+    this.stored = attrs
+    this.hasStaleHardLinks = false
+    this.changed.clear()
+    this.#positions = undefined
+    for (const name of changes.keys()) this.children.get(name)?.evictIfIdle()
+    return { cid, tsize }
+  }
+
+  #positionOf(name: Name): number {
+    this.#positions ??= new Map()
+    const position = this.#positions.get(name) ?? positionOf(name)
+    this.#positions.set(name, position)
+    return position
+  }
+
+  #load(base: Cid): StoredDirectory | Promise<StoredDirectory> {
+    return (this.tree.dag.cached(base) ?? this.tree.dag.load(base)) as StoredDirectory | Promise<StoredDirectory>
+  }
+
+  #admit(name: Name, { node: stored, hardLinks }: Loaded): Node {
+    const { tree } = this
+    const step = tree.hardLinks.isEmpty ? undefined : tree.hardLinks.find([...this.path, name])
+    // Another tool may have replaced one name of a hard-linked file and left the table.
+    if (step?.group && (isDirectory(stored) || (step.group.cid ?? stored.cid) !== stored.cid)) {
+      tree.hardLinks.removeName(step)
+    }
+    const group = step?.group
+    const node = group?.node?.hold() ?? nodeFrom(tree, group?.ino ?? tree.numbers.at(this.placeOf(name)), stored)
+    node.times ??= tree.evictedTimes.get(node.ino)
+    if (group !== undefined) node.group = Object.assign(group, { node, ino: node.ino, cid: stored.cid })
+    this.seat(name, node)
+    if (hardLinks !== undefined) tree.hardLinks.adopt([...this.path, name], hardLinks)
+    return node
+  }
+}

@@ -1,0 +1,233 @@
+import { changeXattr } from '../attribs/posix-rules.js'
+import { specialTypeOf } from '../attribs/schema.js'
+import { MAX_XATTR_VALUE_BYTES, MIME_TYPE_XATTR } from '../attribs/xattrs.js'
+import type { FileLayout } from '../config/settings.js'
+import { CidfsError } from '../errors.js'
+import type { Ref } from '../repo/dag-pb.js'
+import { NO_ATTRS, type StoredAttrs } from '../unixfs/attrs.js'
+import { MAX_FILE_BYTES } from '../unixfs/block.js'
+import type { Content } from '../unixfs/file-blocks.js'
+import { isSameLayout, layoutOf, subtreeAt } from '../unixfs/file-layout.js'
+import { isLocal, type ReadAhead, readRange, streamRange } from '../unixfs/file-reader.js'
+import { writeContent } from '../unixfs/file-writer.js'
+import { contentRootOf, putFile, type StoredFile } from '../unixfs/node.js'
+import { Draft } from './draft.js'
+import { Node } from './node.js'
+import type { Tree } from './tree.js'
+
+/** Up to this size, a file in another layout is stored afresh when edited or copied, and gets the profile's CID. */
+const RELAYOUT_BYTES = 16 * 1024 * 1024
+
+/** A regular file, device, FIFO or socket. */
+export class FileNode extends Node {
+  readonly storedType = 'file'
+  /** The type in an old Metadata wrapper. A rewrite moves it into an extended attribute. */
+  wrapperType: string | undefined
+  /** The content as last sealed. Undefined if it is empty and was never stored. */
+  #content: Content | undefined
+  #isBare: boolean
+  /** The layout that `#content` follows, once an edit has needed to know. */
+  #layout: FileLayout | undefined
+  #draft: Draft | undefined
+  /** Chunks of `#content` that are known to be readable, so that a draft that alters them can be sealed. */
+  #checked: Set<number> | undefined
+
+  /** From a stored file, or new with content that follows the tree's profile. */
+  constructor(tree: Tree, ino: number, from: StoredFile | { attrs: StoredAttrs; content: Content | undefined }) {
+    const file = 'cid' in from ? from : undefined
+    super(tree, ino, from.attrs, file && { cid: file.cid, tsize: file.tsize })
+    this.#content = from.content
+    this.#isBare = file?.isBare ?? true
+    this.#layout = file ? undefined : tree.profile
+    this.wrapperType = file?.wrapperType
+  }
+
+  get size(): number {
+    return this.#draft?.size ?? (this.isSpecial ? 0 : (this.#content?.size ?? 0))
+  }
+
+  get isSpecial(): boolean {
+    return specialTypeOf(this.stored) !== undefined
+  }
+
+  /** The range as it is at the call, cut at the end of the file. The caller must not change the buffers. */
+  async read(offset: number, length: number, ahead?: ReadAhead): Promise<Buffer[]> {
+    if (this.#draft) return this.#draft.read(offset, length)
+    if (this.#content === undefined || this.size === 0) return []
+    const parts = readRange(this.tree.dag, this.#content, offset, length)
+    if (length < this.size) ahead?.note(this.#content, offset, length)
+    return parts
+  }
+
+  /** The data is copied before the call returns its promise. */
+  async write(offset: number, data: Buffer): Promise<void> {
+    if (data.length === 0) return
+    const end = offset + data.length
+    const blocker = (): Promise<unknown> | undefined =>
+      this.#contentBlocker(offset, end) ?? this.#draft?.backlog ?? this.tree.pressure()
+    let bytes = data
+    for (let wait = blocker(); wait; wait = blocker()) {
+      if (bytes === data) bytes = Buffer.from(data)
+      await wait
+    }
+    this.tree.claimSpace(bytes.length)
+    this.#edit().write(offset, bytes)
+  }
+
+  async truncate(size: number): Promise<void> {
+    for (let wait = this.#contentBlocker(size, size); wait; wait = this.#contentBlocker(size, size)) await wait
+    if (size === 0) this.#replace(undefined, this.tree.profile)
+    else this.#edit().truncate(size)
+  }
+
+  /** Turns a range into zeros. With `grow`, the file comes to reach at least its end. */
+  async allocate(from: number, to: number, { zero, grow }: { zero: boolean; grow: boolean }): Promise<void> {
+    for (let wait = this.#contentBlocker(from, to); wait; wait = this.#contentBlocker(from, to)) await wait
+    if (zero) this.#edit().zero(from, to)
+    if (grow && to > this.size) this.#edit().truncate(to)
+  }
+
+  /**
+   * Copies a range of another file by sharing its blocks, and returns how many bytes that was. Returns undefined if
+   * the bytes have to be copied instead: the blocks do not line up, or are not sure to stay on this machine.
+   */
+  share(start: number, from: FileNode, offset: number, wanted: number): Promise<number | undefined> {
+    return this.tree.track(async () => {
+      const { dag, profile, isCollecting } = this.tree
+      if (offset >= from.size) return 0
+      if (isCollecting) return undefined
+      const source = await from.contentRoot()
+      const length = Math.min(wanted, source.size - offset)
+      if (length <= 0) return 0
+      if (!(await isLocal(dag, source, offset, offset + length))) return undefined
+      const layout = await layoutOf(dag, source, profile)
+      const end = start + length
+      for (let wait = this.#contentBlocker(start, end); wait; wait = this.#contentBlocker(start, end)) await wait
+
+      if (this.size === 0 && start === 0 && (layout === profile || source.size > RELAYOUT_BYTES)) {
+        if (length === source.size) {
+          this.#replace(source, layout)
+          return length
+        }
+        if (layout !== undefined) this.#replace(undefined, layout)
+      }
+      if (!layout || !this.#layout || !isSameLayout(layout, this.#layout)) return undefined
+      if ((start - offset) % layout.chunkSize !== 0) return undefined
+      this.#edit().share(start, source, offset, length)
+      return length
+    })
+  }
+
+  /** Stores the edits to the content, and frees their memory. */
+  async seal(): Promise<void> {
+    if (this.#draft) await this.withoutEdits(() => this.#seal())
+  }
+
+  /** The root of the file's bytes, unsaved writes included. */
+  async contentRoot(): Promise<Content> {
+    await this.seal()
+    const { dag, profile } = this.tree
+    if (this.#content) return contentRootOf(dag, profile, { content: this.#content, isBare: this.#isBare })
+    return { ...(await putFile(dag, profile, undefined, NO_ATTRS)), size: 0 }
+  }
+
+  /** The content as last sealed, without storing anything. */
+  get sealedContent(): Content | undefined {
+    return this.#content
+  }
+
+  override markDirty(): void {
+    const type = this.wrapperType
+    this.wrapperType = undefined
+    if (type && type.length <= MAX_XATTR_VALUE_BYTES && !this.stored.posix?.xattrs?.has(MIME_TYPE_XATTR)) {
+      this.stored = changeXattr({ ...this.tree.lens, schema: 'common' }, 'file', this.stored, MIME_TYPE_XATTR, type)
+    }
+    super.markDirty()
+  }
+
+  protected async encode(): Promise<Ref> {
+    if (this.#draft) await this.#seal()
+    const { dag, profile } = this.tree
+    let content = this.#content?.size ? this.#content : undefined
+    if (content && !this.#isBare) content = await contentRootOf(dag, profile, { content, isBare: false })
+    return putFile(dag, profile, content, this.stored)
+  }
+
+  protected override discard(): void {
+    super.discard()
+    this.#closeDraft()
+  }
+
+  async #seal(): Promise<void> {
+    if (this.#draft === undefined) return
+    this.#content = await this.#draft.seal()
+    this.#isBare = true
+    this.#closeDraft()
+  }
+
+  #closeDraft(): void {
+    this.#draft?.close()
+    this.#draft = undefined
+    this.#checked = undefined
+    this.tree.drafts.delete(this)
+  }
+
+  #replace(content: Content | undefined, layout: FileLayout | undefined): void {
+    this.#closeDraft()
+    this.#content = content
+    this.#isBare = true
+    this.#layout = layout
+    this.touch()
+  }
+
+  #edit(): Draft {
+    this.#draft ??= new Draft(this.tree.dag, this.#layout ?? this.tree.profile, this.#content, this.tree)
+    this.tree.drafts.add(this)
+    this.touch()
+    return this.#draft
+  }
+
+  /** What an edit of a range has to wait for. Emptying the file needs none of its content. */
+  #contentBlocker(from: number, to: number): Promise<unknown> | undefined {
+    if (to > MAX_FILE_BYTES) throw new CidfsError('EFBIG', 'a file cannot be larger than 1 PiB')
+    if (this.isSpecial) throw new CidfsError('EPERM', 'this file stands for a device, FIFO or socket')
+    const wait = this.blocker()
+    if (wait || to === 0) return wait
+    const content = this.#content
+    if (this.#layout === undefined) return this.tree.track(() => this.#learnLayout(content))
+    return content?.size
+      ? (this.#check(content, this.#layout, from) ?? this.#check(content, this.#layout, to))
+      : undefined
+  }
+
+  async #learnLayout(original: Content | undefined): Promise<void> {
+    const { dag, profile } = this.tree
+    let content = original?.size ? await this.contentRoot() : undefined
+    let layout = content ? await layoutOf(dag, content, profile) : profile
+    if (content && layout !== profile && (layout === undefined || content.size <= RELAYOUT_BYTES)) {
+      content = await writeContent(dag, profile, streamRange(dag, content))
+      layout = profile
+    }
+    if (this.#content !== original || this.#layout !== undefined) return
+    this.#content = content
+    this.#isBare = true
+    this.#layout = layout
+  }
+
+  /** Loads what sealing will need of the old content around one edge of an edit. */
+  #check(content: Content, layout: FileLayout, edge: number): Promise<unknown> | undefined {
+    const { chunkSize } = layout
+    const at = Math.min(edge, content.size)
+    const start = at - (at % chunkSize)
+    // An edge on a chunk boundary needs only the way down to the chunk.
+    const key = at === start ? start : start + 1
+    if (this.#checked?.has(key)) return undefined
+    const loading =
+      at === start
+        ? subtreeAt(this.tree.dag, layout, content, { height: 0, start: Math.max(0, start - 1), size: 0 })
+        : readRange(this.tree.dag, content, start, Math.min(chunkSize, content.size - start))
+    return loading.then(() => {
+      if (this.#content === content) this.#checked = (this.#checked ?? new Set<number>()).add(key)
+    })
+  }
+}

@@ -1,0 +1,227 @@
+import type { AttributeChange, Attributes, StoredType } from '../attribs/attributes.js'
+import { canHoldHardLinks, changeAttributes, showAttributes, touchAttributes } from '../attribs/schema.js'
+import { CidfsError } from '../errors.js'
+import type { Ref } from '../repo/dag-pb.js'
+import type { StoredAttrs, Time } from '../unixfs/attrs.js'
+import type { Name } from '../unixfs/name.js'
+import type { DirNode } from './directory.js'
+import type { LinkGroup } from './hard-links.js'
+import type { Tree } from './tree.js'
+
+/** One of a node's names. */
+export interface Place {
+  readonly directory: DirNode
+  readonly name: Name
+}
+
+/** Times that are not stored, kept for nodes changed during this mount. */
+export interface Times {
+  readonly atime: Time
+  readonly ctime: Time
+  /** Only under `minimal`. */
+  readonly mtime: Time | undefined
+}
+
+export interface Stat {
+  readonly attributes: Attributes
+  readonly ino: number
+  readonly size: number
+  readonly nlink: number
+  readonly atime: Time
+  readonly mtime: Time
+  readonly ctime: Time
+}
+
+export function now(): Time {
+  const ms = Date.now()
+  return { secs: Math.floor(ms / 1000), nsecs: (ms % 1000) * 1e6 }
+}
+
+/**
+ * A node in memory. Whoever is given one holds it, and calls `release` when done; it leaves memory once it is
+ * neither held nor waiting to be saved.
+ *
+ * Every edit first waits until `blocker` returns nothing, and then changes state with no await in between. So an
+ * edit is atomic, and one that waits for a block holds up no other.
+ */
+export abstract class Node {
+  abstract readonly storedType: StoredType
+  readonly tree: Tree
+  readonly ino: number
+  stored: StoredAttrs
+  /** Undefined while there are changes to encode. */
+  saved: Ref | undefined
+  /** The names that are in memory. Before any edit, that is all of them. */
+  places: readonly Place[] = []
+  group: LinkGroup | undefined
+  times: Times | undefined
+  #holds = 1
+  #isEditable: boolean
+  /** Settles when the encoding under way ends. */
+  #busy: Promise<unknown> | undefined
+
+  constructor(tree: Tree, ino: number, stored: StoredAttrs, saved: Ref | undefined) {
+    this.tree = tree
+    this.ino = ino
+    this.stored = stored
+    this.saved = saved
+    this.#isEditable = saved === undefined
+  }
+
+  abstract get size(): number
+
+  /** Stores the node as it is now. No edit happens meanwhile. */
+  protected abstract encode(): Promise<Ref>
+
+  get attributes(): Attributes {
+    return showAttributes(this.tree.lens, this.storedType, this.stored)
+  }
+
+  get linkCount(): number {
+    const count = this.group?.names.size || this.places.length
+    return canHoldHardLinks(this.tree.lens.schema) ? count : Math.min(count, 1)
+  }
+
+  stat(): Stat {
+    const { attributes, times, ino, size } = this
+    const mtime = times?.mtime ?? attributes.mtime
+    const nlink = this.linkCount
+    return { attributes, ino, size, nlink, mtime, atime: times?.atime ?? mtime, ctime: times?.ctime ?? mtime }
+  }
+
+  hold(): this {
+    this.#holds++
+    return this
+  }
+
+  release(): void {
+    if (--this.#holds === 0) this.evictIfIdle()
+  }
+
+  evictIfIdle(): void {
+    const pending = new Set<Node>().add(this)
+    for (const node of pending) {
+      pending.delete(node)
+      if (node.#holds > 0 || node.isNeeded) continue
+      if (node.places.length === 0) node.discard()
+      else if (node.times !== undefined) this.tree.evictedTimes.set(node.ino, node.times)
+      if (node.group !== undefined) node.group.node = undefined
+      if (node.group !== undefined && node.places.length > 0) node.group.cid = node.saved?.cid
+      for (const { directory, name } of node.places) {
+        directory.children.delete(name)
+        pending.add(directory)
+      }
+      node.places = []
+    }
+  }
+
+  protected get isNeeded(): boolean {
+    return this.places.some(({ directory, name }) => directory.changed.has(name))
+  }
+
+  /** The node has no name in memory and nobody holds it. */
+  protected discard(): void {
+    if (!this.group?.names.size) this.tree.numbers.free(this.ino)
+  }
+
+  /** What an edit has to wait for, if anything. */
+  blocker(): Promise<unknown> | undefined {
+    if (this.tree.isReadOnly) throw new CidfsError('EROFS', 'this tree is read-only')
+    if (this.#isEditable) return this.tree.frozen ?? this.#busy
+    return this.prepareEdits().then(() => {
+      this.#isEditable = true
+    })
+  }
+
+  /** Loads all that saving an edit will need, so that a missing block fails the edit and not every commit after it. */
+  protected async prepareEdits(): Promise<void> {
+    await this.tree.loadAllNames(this)
+    for (const { directory } of this.places) await directory.blocker()
+  }
+
+  /** Replaces the stored attributes with a function of them. */
+  async update(change: (stored: StoredAttrs) => StoredAttrs): Promise<void> {
+    for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
+    this.setStored(change(this.stored))
+    this.noteTimes()
+  }
+
+  /** chmod, chown and utimensat, as one change. `adjust` applies what goes with them. */
+  setAttributes(
+    change: AttributeChange & { readonly atime?: Time | undefined },
+    adjust = (stored: StoredAttrs): StoredAttrs => stored,
+  ): Promise<void> {
+    return this.update((stored) => {
+      this.noteTimes(change.mtime, change.atime)
+      const isStored = (change.mode ?? change.uid ?? change.gid ?? change.mtime) !== undefined
+      return isStored ? changeAttributes(this.tree.lens, this.storedType, adjust(stored), change) : adjust(stored)
+    })
+  }
+
+  /** Part of an edit. */
+  setStored(stored: StoredAttrs): void {
+    if (stored === this.stored) return
+    this.stored = stored
+    this.markDirty()
+  }
+
+  /** Part of an edit that changed the content or the entries. */
+  touch(): void {
+    if (!this.tree.keepsTimes) {
+      const time = now()
+      this.noteTimes(time, undefined, time)
+      this.stored = touchAttributes(this.tree.lens, this.storedType, this.stored, time)
+    }
+    this.markDirty()
+  }
+
+  /** Advances ctime, and sets the other times that live in memory. */
+  noteTimes(mtime?: Time, atime?: Time, ctime = now()): void {
+    if (this.tree.keepsTimes) return
+    this.times = {
+      ctime,
+      atime: atime ?? this.times?.atime ?? this.attributes.mtime,
+      mtime: this.tree.lens.schema === 'minimal' ? (mtime ?? this.times?.mtime) : undefined,
+    }
+  }
+
+  markDirty(): void {
+    if (this.saved === undefined) return
+    // A loop, since trees can be deeper than the call stack.
+    const pending: Node[] = [this]
+    for (const node of pending) {
+      if (node.saved === undefined) continue
+      node.saved = undefined
+      if (node === this.tree.root) this.tree.onDirty?.()
+      for (const { directory, name } of node.places) {
+        directory.markChanged(name)
+        pending.push(directory)
+      }
+    }
+  }
+
+  /** The node's CID with its unsaved changes. Its blocks are stored, but not yet durable. */
+  async currentRef(): Promise<Ref> {
+    return this.save()
+  }
+
+  save(): Promise<Ref> | Ref {
+    return (
+      this.saved ??
+      this.withoutEdits(async () => {
+        this.saved ??= await this.encode()
+        return this.saved
+      })
+    )
+  }
+
+  protected async withoutEdits<T>(work: () => Promise<T>): Promise<T> {
+    while (this.#busy) await this.#busy
+    const running = work()
+    const finish = (): void => {
+      this.#busy = undefined
+    }
+    this.#busy = running.then(finish, finish)
+    return running
+  }
+}
