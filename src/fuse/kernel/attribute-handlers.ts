@@ -1,0 +1,96 @@
+// Requests for attributes, extended attributes and the filesystem's own figures.
+import { Mode } from '../../attribs/attributes.js'
+import { CAPABILITY_XATTR } from '../../attribs/xattrs.js'
+import { now } from '../../mfs/node.js'
+import type { Time } from '../../unixfs/attrs.js'
+import { MAX_NAME_BYTES } from '../../unixfs/name.js'
+import type { Vfs } from '../../vfs/vfs.js'
+import type { Handlers, Outcome } from './handler.js'
+import {
+  GetxattrIn,
+  InitFlag,
+  SETXATTR_KILL_SETGID,
+  SetattrFlag,
+  SetattrIn,
+  SetxattrIn,
+  StatfsOut,
+  XattrFlag,
+} from './protocol.js'
+import { attrReply, Reply, sizeReply, textReply } from './reply.js'
+import type { Request } from './request.js'
+
+/** A caller with no buffer asks for the size. */
+const sizedReply = (value: string, room: number): Outcome =>
+  room === 0 ? sizeReply(value.length) : value.length > room ? 'ERANGE' : textReply(value)
+
+/**
+ * chown(-1, -1) clears setuid, and arrives as a SETATTR that sets nothing. So does the notice before a write to a
+ * privileged file, which may come from someone who cannot chown, or from root on account of capabilities alone.
+ */
+function isEmptyChown({ nodeId, uid }: Request, vfs: Vfs): boolean {
+  const { attributes } = vfs.getattr(nodeId)
+  return uid === 0 ? !attributes.xattrs?.has(CAPABILITY_XATTR) : uid === attributes.uid
+}
+
+export const attributeHandlers: Handlers = {
+  getattr: (request, { vfs }) => attrReply(vfs.getattr(request.nodeId)),
+
+  async setattr(request, { vfs }) {
+    const valid = request.u32(SetattrIn.valid)
+    const field = (flag: number, at: number): number | undefined => (valid & flag ? request.u32(at) : undefined)
+    const time = (flag: number, nowFlag: number, at: number, nsecAt: number): Time | undefined =>
+      valid & nowFlag ? now() : valid & flag ? request.time(at, nsecAt) : undefined
+    const stat = await vfs.setattr(request.nodeId, {
+      mode: valid & SetattrFlag.mode ? request.u32(SetattrIn.mode) & Mode.all : undefined,
+      uid: field(SetattrFlag.uid, SetattrIn.uid),
+      gid: field(SetattrFlag.gid, SetattrIn.gid),
+      size: valid & SetattrFlag.size ? request.u64(SetattrIn.size) : undefined,
+      atime: time(SetattrFlag.atime, SetattrFlag.atimeNow, SetattrIn.atime, SetattrIn.atimeNsec),
+      mtime: time(SetattrFlag.mtime, SetattrFlag.mtimeNow, SetattrIn.mtime, SetattrIn.mtimeNsec),
+      dropSetIds: (valid & SetattrFlag.killSetIds) !== 0 || (valid === 0 && isEmptyChown(request, vfs)),
+    })
+    return attrReply(stat)
+  },
+
+  async getxattr(request, { vfs }) {
+    const name = request.name(GetxattrIn.bytes)
+    const room = request.u32(GetxattrIn.size)
+    if (!vfs.supportsXattr(request.nodeId, name)) return 'ENOTSUP'
+    const value = await vfs.getxattr(request.nodeId, name)
+    return value === undefined ? 'ENODATA' : sizedReply(value, room)
+  },
+
+  listxattr(request, { vfs }) {
+    // As on a local disk, only root sees that there are trusted attributes.
+    const names = vfs.listxattr(request.nodeId).filter((name) => request.uid === 0 || !name.startsWith('trusted.'))
+    return sizedReply(names.map((name) => `${name}\0`).join(''), request.u32(GetxattrIn.size))
+  },
+
+  setxattr(request, { vfs, flags: agreed }) {
+    const isExtended = (agreed & InitFlag.setxattrExt) !== 0
+    const nameAt = isExtended ? SetxattrIn.bytes : SetxattrIn.shortBytes
+    const name = request.name(nameAt)
+    const value = request.bytes(nameAt + name.length + 1, request.u32(SetxattrIn.size)).toString('latin1')
+    const flags = request.u32(SetxattrIn.flags)
+    return vfs.setxattr(request.nodeId, name, value, {
+      mustBe: flags & XattrFlag.create ? 'absent' : flags & XattrFlag.replace ? 'present' : undefined,
+      dropSetgid: isExtended && (request.u32(SetxattrIn.extFlags) & SETXATTR_KILL_SETGID) !== 0,
+    })
+  },
+
+  removexattr: (request, { vfs }) => vfs.removexattr(request.nodeId, request.name(0)),
+
+  async statfs(_, { vfs }) {
+    const { blocks, bfree, bavail, bsize } = await vfs.statfs()
+    // There is no table of inodes: a file needs only space.
+    return new Reply(StatfsOut.bytes)
+      .u64(StatfsOut.blocks, blocks)
+      .u64(StatfsOut.free, bfree)
+      .u64(StatfsOut.available, bavail)
+      .u64(StatfsOut.files, blocks)
+      .u64(StatfsOut.freeFiles, bavail)
+      .u32(StatfsOut.blockSize, bsize)
+      .u32(StatfsOut.fragmentSize, bsize)
+      .u32(StatfsOut.nameLength, MAX_NAME_BYTES)
+  },
+}

@@ -1,0 +1,132 @@
+// Requests that find, list, make and remove names.
+import { Mode, TYPE_BITS, typeOfMode } from '../../attribs/attributes.js'
+import type { RenameMode } from '../../mfs/entries.js'
+import type { Name } from '../../unixfs/name.js'
+import type { DirectoryEntry, NewEntry, Vfs } from '../../vfs/vfs.js'
+import type { Handlers } from './handler.js'
+import {
+  DIRENT_ALIGNMENT,
+  DIRENT_TYPE_SHIFT,
+  Dirent,
+  decodeDevice,
+  EntryOut,
+  IoIn,
+  LinkIn,
+  MkdirIn,
+  MknodIn,
+  OpenOut,
+  OpenReplyFlag,
+  Rename2In,
+  RenameFlag,
+  RenameIn,
+} from './protocol.js'
+import { entryReply, Reply } from './reply.js'
+import type { Request } from './request.js'
+
+/** PATH_MAX without its NUL. */
+const MAX_TARGET_BYTES = 4095
+
+const RENAME_MODES = new Map<number, RenameMode>([
+  [0, 'replace'],
+  [RenameFlag.noReplace, 'noReplace'],
+  [RenameFlag.exchange, 'exchange'],
+])
+
+export const newEntry = ({ uid, gid }: Request, type: NewEntry['type'], mode: number, umask: number): NewEntry => ({
+  type,
+  mode: mode & Mode.all,
+  umask,
+  uid,
+  gid,
+})
+
+function rename(request: Request, vfs: Vfs, namesAt: number, mode: RenameMode): Promise<void> {
+  const name = request.name(namesAt)
+  const newName = request.name(namesAt + name.length + 1)
+  return vfs.rename(request.nodeId, name, request.u64(RenameIn.newParent), newName, mode)
+}
+
+const direntBytes = (name: Name): number =>
+  EntryOut.bytes + Math.ceil((Dirent.bytes + name.length) / DIRENT_ALIGNMENT) * DIRENT_ALIGNMENT
+
+export const entryHandlers: Handlers = {
+  async lookup(request, { vfs }) {
+    const parent = request.nodeId
+    const name = request.name(0)
+    return entryReply(await vfs.lookup(parent, name), vfs.validMs(parent, name))
+  },
+
+  readlink(request, { vfs }) {
+    const target = vfs.readlink(request.nodeId)
+    return target.length > MAX_TARGET_BYTES ? 'ENAMETOOLONG' : [Buffer.from(target, 'latin1')]
+  },
+
+  async symlink(request, { vfs }) {
+    const name = request.name(0)
+    const spec = { ...newEntry(request, 'symlink', Mode.permissions, 0), target: request.name(name.length + 1) }
+    return entryReply(await vfs.create(request.nodeId, name, spec))
+  },
+
+  async mknod(request, { vfs }) {
+    const mode = request.u32(MknodIn.mode)
+    const spec = newEntry(request, typeOfMode(mode), mode, request.u32(MknodIn.umask))
+    const device = decodeDevice(request.u32(MknodIn.rdev))
+    return entryReply(await vfs.create(request.nodeId, request.name(MknodIn.bytes), { ...spec, ...device }))
+  },
+
+  async mkdir(request, { vfs }) {
+    const spec = newEntry(request, 'directory', request.u32(MkdirIn.mode), request.u32(MkdirIn.umask))
+    return entryReply(await vfs.create(request.nodeId, request.name(MkdirIn.bytes), spec))
+  },
+
+  async link(request, { vfs }) {
+    return entryReply(await vfs.link(request.u64(LinkIn.nodeId), request.nodeId, request.name(LinkIn.bytes)))
+  },
+
+  unlink: (request, { vfs }) => vfs.unlink(request.nodeId, request.name(0)),
+
+  rmdir: (request, { vfs }) => vfs.rmdir(request.nodeId, request.name(0)),
+
+  rename: (request, { vfs }) => rename(request, vfs, RenameIn.bytes, 'replace'),
+
+  rename2(request, { vfs }) {
+    const mode = RENAME_MODES.get(request.u32(Rename2In.flags))
+    return mode === undefined ? 'EINVAL' : rename(request, vfs, Rename2In.bytes, mode)
+  },
+
+  // A listing needs no handle: its offsets are positions that stay valid whatever changes.
+  opendir(request, { vfs }) {
+    const flags = vfs.canCacheListing(request.nodeId) ? OpenReplyFlag.keepCache | OpenReplyFlag.cacheDirectory : 0
+    return new Reply(OpenOut.bytes).u32(OpenOut.flags, flags)
+  },
+
+  releasedir: () => undefined,
+
+  async readdirplus(request, { vfs }) {
+    const id = request.nodeId
+    const after = request.u64(IoIn.offset)
+    let room = request.u32(IoIn.size)
+    const fits = (name: Name): boolean => {
+      room -= direntBytes(name)
+      return room >= 0
+    }
+    const dots: DirectoryEntry[] = [
+      { name: '.', position: 1, ino: vfs.getattr(id).ino, entry: undefined },
+      { name: '..', position: 2, ino: vfs.parentIno(id), entry: undefined },
+    ].filter(({ name, position }) => position > after && fits(name))
+    const entries = [...dots, ...(await vfs.readdir(id, after, fits))]
+
+    const reply = new Reply(entries.reduce((sum, { name }) => sum + direntBytes(name), 0))
+    let at = 0
+    for (const [index, { name, position, ino, entry }] of entries.entries()) {
+      if (entry !== undefined) reply.entry(at, entry, vfs.validMs(id, name))
+      const type = index < dots.length ? 'directory' : entry?.stat.attributes.type
+      const dirent = at + EntryOut.bytes
+      reply.u64(dirent + Dirent.ino, ino).u64(dirent + Dirent.offset, position)
+      reply.u32(dirent + Dirent.nameLength, name.length).text(dirent + Dirent.bytes, name)
+      reply.u32(dirent + Dirent.type, type === undefined ? 0 : TYPE_BITS[type] >> DIRENT_TYPE_SHIFT)
+      at += direntBytes(name)
+    }
+    return reply
+  },
+}

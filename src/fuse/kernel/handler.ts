@@ -1,0 +1,20 @@
+import type { Errno } from '../../errors.js'
+import type { Vfs } from '../../vfs/vfs.js'
+import type { Notices } from './notices.js'
+import type { Op } from './protocol.js'
+import type { Reply } from './reply.js'
+import type { Request } from './request.js'
+
+export interface Context {
+  readonly vfs: Vfs
+  readonly notices: Notices
+  /** The INIT flags that both sides agreed on. */
+  readonly flags: number
+}
+
+/** A reply, a file's bytes, an expected errno that is too common to throw, or plain success. */
+export type Outcome = Reply | Buffer[] | Errno | undefined
+
+export type Handler = (request: Request, context: Context) => Outcome | Promise<Outcome> | Promise<void>
+
+export type Handlers = { readonly [name in keyof typeof Op]?: Handler }

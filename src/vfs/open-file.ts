@@ -1,0 +1,58 @@
+import { dropPrivileges } from '../attribs/posix-rules.js'
+import { CidfsError } from '../errors.js'
+import type { FileNode } from '../mfs/file.js'
+import { ReadAhead } from '../unixfs/file-reader.js'
+
+/** One call copies at most this, which keeps the calls of a long copy on chunk boundaries. */
+const MAX_COPY_BYTES = 2 ** 31
+
+/** A file while it is open. All its descriptors share one node, so each sees every write at once. */
+export class OpenFile {
+  readonly node: FileNode
+  readonly isWritable: boolean
+  /** Whether nothing had been stored of the file when it was opened. */
+  readonly #isNew: boolean
+  #ahead: ReadAhead | undefined
+
+  constructor(node: FileNode, isWritable: boolean) {
+    this.node = node.hold()
+    this.isWritable = isWritable
+    this.#isNew = node.size === 0
+  }
+
+  /** Short only at the end of the file. The caller must not change the buffers. */
+  read(offset: number, length: number): Promise<Buffer[]> {
+    this.#ahead ??= new ReadAhead(this.node.tree.dag)
+    return this.node.read(offset, length, this.#ahead)
+  }
+
+  /** The data is copied before the call returns its promise. */
+  write(offset: number, data: Buffer): Promise<void> {
+    return this.node.write(offset, data)
+  }
+
+  /** Clears what a change of content must clear, if the file has any. */
+  dropPrivileges(setIds: boolean): Promise<void> | undefined {
+    if (dropPrivileges(this.node.stored, setIds) === this.node.stored) return undefined
+    return this.node.update((stored) => dropPrivileges(stored, setIds))
+  }
+
+  /** Fails with ENOTSUP when the blocks cannot be shared, and the caller should copy the bytes. */
+  async copyFrom(source: OpenFile, from: number, to: number, length: number): Promise<number> {
+    const copied = await this.node.share(to, source.node, from, Math.min(length, MAX_COPY_BYTES))
+    if (copied === undefined) throw new CidfsError('ENOTSUP', 'the blocks cannot be shared')
+    return copied
+  }
+
+  /**
+   * At close. A file that was written from empty is stored now, so that close reports a failure. Edits of an existing
+   * file wait for the commit: storing its last chunk anew after each small append would fill the disk.
+   */
+  async flush(): Promise<void> {
+    if (this.isWritable && this.#isNew && this.node.places.length > 0) await this.node.seal()
+  }
+
+  close(): void {
+    this.node.release()
+  }
+}
