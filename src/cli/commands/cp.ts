@@ -1,0 +1,25 @@
+import { parseTarget, withPath } from '../../daemon/locate.js'
+import { askOwner } from '../../daemon/owner-methods.js'
+import { formatCid } from '../../repo/cid.js'
+import { loadNode } from '../../unixfs/node.js'
+import { defineCommand, treeOptions } from '../command.js'
+
+export const command = defineCommand({
+  options: (parser) =>
+    treeOptions(parser, 'as it is; a schema encodes it anew')
+      .positional('path', { type: 'string', demandOption: true, describe: '/ipfs/…, /ipns/…, /mfs/… or a CID' })
+      .positional('dest', { type: 'string', demandOption: true, describe: 'Under /mfs. With a final /, inside it' })
+      .option('force', { type: 'boolean', describe: 'Replace what is there' })
+      .example('$0 cp /mfs/site /mfs/backups/site', 'keep a snapshot, in constant time'),
+
+  async run({ path, dest, force = false }, context) {
+    parseTarget(dest)
+    const session = await context.session()
+    const cid = await withPath(session, path, async ({ cid, names }) => {
+      await loadNode(session.dag, cid)
+      await askOwner(session, 'graft', { ...parseTarget(dest, names.at(-1) ?? formatCid(cid)), cid, replace: force })
+      return formatCid(cid)
+    })
+    context.out.result(cid, { cid })
+  },
+})

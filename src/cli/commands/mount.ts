@@ -1,0 +1,38 @@
+import { faultOfOptions, type MountOptions } from '../../daemon/mount-options.js'
+import type { ServerStatus } from '../../daemon/status.js'
+import { DRIVERS } from '../../fuse/driver.js'
+import { choiceOption, defineCommand, treeOptions, UsageError, valueOption } from '../command.js'
+
+export const command = defineCommand({
+  options: (parser) =>
+    treeOptions(parser)
+      .positional('dir', { type: 'string', describe: 'Where to mount. Without it: three mounts, as Mounts.* says' })
+      .options({
+        root: valueOption('Mount only the tree at this path'),
+        daemon: { type: 'boolean', describe: 'Go to the background once the mount is ready' },
+        driver: choiceOption(DRIVERS, 'How to talk to FUSE (default: kernel on Linux)'),
+        'read-only': { type: 'boolean', describe: 'Refuse all changes' },
+        'allow-other': { type: 'boolean', describe: 'Let other users in' },
+        'allow-suid': { type: 'boolean', describe: 'Honour setuid bits (needs root and --root)' },
+        'allow-dev': { type: 'boolean', describe: 'Honour device nodes (needs root and --root)' },
+        'squash-owner': { type: 'boolean', describe: 'Show every file as yours' },
+      })
+      .example('$0 mount mnt --daemon', 'mount mnt/ipfs, mnt/ipns and mnt/mfs')
+      .example('$0 mount site --root /mfs/site', 'mount one directory of /mfs'),
+
+  async run(args, { out, options: session }) {
+    const { dir: directory, root, driver, readOnly, allowOther, allowSuid, allowDev, squashOwner } = args
+    const flags = { directory, root, driver, readOnly, allowOther, allowSuid, allowDev, squashOwner }
+    const options: MountOptions = { ...session, ...flags }
+    const fault = directory === '' ? 'the directory to mount on is empty text' : faultOfOptions(options)
+    if (fault !== undefined) throw new UsageError(fault)
+    const announce = (status: ServerStatus): void => {
+      const hint = args.daemon ? '`cidfs unmount` ends it' : 'Ctrl-C commits and unmounts'
+      out.note(`Mounted at ${status.directories.join(', ')}; ${hint}.`)
+      out.result([], status)
+    }
+    if (args.daemon)
+      announce(await (await import('../../daemon/background.js')).mountInBackground(options, out, args.verbose))
+    else await (await import('../../daemon/mount-server.js')).serveMounts(options, out, announce)
+  },
+})

@@ -1,0 +1,23 @@
+import { withPath } from '../../daemon/locate.js'
+import { formatCid } from '../../repo/cid.js'
+import { defineCommand } from '../command.js'
+
+export const command = defineCommand({
+  options: (parser) =>
+    parser
+      .positional('paths', { type: 'string', array: true, demandOption: true, describe: 'Paths or CIDs' })
+      .example('$0 pin add /mfs/site', 'keep the site as it is now'),
+
+  async run({ paths }, context) {
+    const session = await context.session()
+    const pins: string[] = []
+    for (const path of paths) {
+      await withPath(session, path, async ({ cid }) => {
+        await session.dag.store.get(cid)
+        await session.repo.pins.add(cid)
+        pins.push(formatCid(cid))
+      })
+    }
+    context.out.result(pins, { pins })
+  },
+})

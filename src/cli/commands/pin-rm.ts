@@ -1,0 +1,24 @@
+import { withPath } from '../../daemon/locate.js'
+import { CidfsError } from '../../errors.js'
+import { formatCid } from '../../repo/cid.js'
+import { defineCommand } from '../command.js'
+
+export const command = defineCommand({
+  options: (parser) =>
+    parser
+      .positional('paths', { type: 'string', array: true, demandOption: true, describe: 'Paths or CIDs' })
+      .example('$0 pin rm $($0 pin ls)', 'unpin everything'),
+
+  async run({ paths }, context) {
+    const session = await context.session()
+    const unpinned: string[] = []
+    for (const path of paths) {
+      const cid = await withPath(session, path, async (found) => found.cid)
+      if (!(await session.repo.pins.remove(cid))) {
+        throw new CidfsError('ENOENT', `${formatCid(cid)} is not pinned; \`cidfs pin ls\` lists what is`)
+      }
+      unpinned.push(formatCid(cid))
+    }
+    context.out.result(unpinned, { unpinned })
+  },
+})

@@ -1,0 +1,16 @@
+import { parseTarget } from '../../daemon/locate.js'
+import { askOwner } from '../../daemon/owner-methods.js'
+import { defineCommand } from '../command.js'
+
+export const command = defineCommand({
+  options: (parser) =>
+    parser
+      .positional('path', { type: 'string', demandOption: true, describe: 'A path under /mfs' })
+      .example('$0 rm /mfs/old', 'remove a tree in constant time, with all below it'),
+
+  async run({ path }, { out, session }) {
+    const target = parseTarget(path)
+    await askOwner(await session(), 'remove', target)
+    out.result([], { removed: path })
+  },
+})

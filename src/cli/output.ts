@@ -1,0 +1,79 @@
+import { createRequire } from 'node:module'
+import type { SingleBar } from 'cli-progress'
+import type { Log } from '../errors.js'
+
+/** Quick work shows no bar. */
+const PROGRESS_DELAY_MS = 400
+const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB']
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(UNITS.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10))
+  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${UNITS[power]}`
+}
+
+/** Names come from strangers, and must not drive the terminal. */
+export const oneLine = (text: string): string =>
+  text.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, '0')}`)
+
+interface OutputFlags {
+  readonly json?: boolean | undefined
+  readonly quiet?: boolean | undefined
+  readonly verbose?: boolean | undefined
+}
+
+/** Results go to stdout, and everything else to stderr. */
+export class Output implements Log {
+  readonly #flags: OutputFlags
+  #bar: SingleBar | undefined
+  #timer: NodeJS.Timeout | undefined
+
+  constructor(flags: OutputFlags) {
+    this.#flags = flags
+  }
+
+  /** Prints the lines, or with --json the value. */
+  result(lines: string | readonly string[], json: unknown): void {
+    this.endProgress()
+    const printed = this.#flags.json ? [JSON.stringify(json)] : [lines].flat().map(oneLine)
+    process.stdout.write(printed.map((line) => `${line}\n`).join(''))
+  }
+
+  /** Something for the user that is not the result. */
+  note(message: string): void {
+    if (!this.#flags.quiet) process.stderr.write(`${this.#bar ? '\r\x1b[K' : ''}${oneLine(message)}\n`)
+  }
+
+  warn(message: string): void {
+    this.note(`cidfs: warning: ${message}`)
+  }
+
+  debug(message: string): void {
+    if (this.#flags.verbose) this.note(`cidfs: ${message}`)
+  }
+
+  /** On a terminal, shows how long work is going, until the result. Call the returned function with each step's bytes. */
+  progress(label: string, totalBytes?: number): (bytes: number) => void {
+    this.endProgress()
+    if (!process.stderr.isTTY || this.#flags.quiet) return () => {}
+    let done = 0
+    this.#timer = setTimeout(() => {
+      const bars = createRequire(import.meta.url)('cli-progress') as typeof import('cli-progress')
+      const format = totalBytes ? `${label} {bar} {value} of {total}, {eta_formatted} left` : `${label} {value}`
+      const formatValue = (value: number, _: unknown, type: string): string =>
+        type === 'value' || type === 'total' ? formatBytes(value) : String(value)
+      const options = { format: totalBytes === 0 ? `${label} {duration_formatted}` : format, formatValue }
+      this.#bar = new bars.SingleBar({ ...options, clearOnComplete: true, linewrap: true }, bars.Presets.shades_classic)
+      this.#bar.start(totalBytes || Number.MAX_SAFE_INTEGER, done)
+    }, PROGRESS_DELAY_MS).unref()
+    return (bytes) => {
+      done += bytes
+      this.#bar?.update(done)
+    }
+  }
+
+  endProgress(): void {
+    clearTimeout(this.#timer)
+    this.#bar?.stop()
+    this.#bar = undefined
+  }
+}

@@ -1,0 +1,44 @@
+// From the paths that users write to CIDs and to places in writable trees.
+import { CidfsError } from '../errors.js'
+import type { Cid } from '../repo/cid.js'
+import { MFS_ROOT } from '../repo/roots.js'
+import type { Name } from '../unixfs/name.js'
+import { type IpfsPath, parsePath, resolvePath } from '../unixfs/path.js'
+import { askOwner, type Target } from './owner-methods.js'
+import type { Session } from './session.js'
+
+/** An immutable path. */
+export interface Located {
+  readonly root: Cid
+  readonly names: readonly Name[]
+}
+
+/** Where a path leads at this moment. A path in a writable tree is committed first. */
+export async function locate(session: Session, path: IpfsPath): Promise<Located> {
+  if (path.namespace === 'ipfs') return { root: path.cid, names: path.names }
+  if (path.namespace === 'mfs') return { root: await askOwner(session, 'commit', MFS_ROOT), names: path.names }
+  throw new CidfsError('ENOENT', `there is no name ${JSON.stringify(path.name)}`)
+}
+
+/** Runs `use` on what a path leads to, which collection leaves alone meanwhile, as it does all that `use` stores. */
+export async function withPath<T>(
+  session: Session,
+  text: string,
+  use: (found: Located & { readonly cid: Cid }) => Promise<T>,
+): Promise<T> {
+  const path = parsePath(text)
+  return session.repo.blocks.withLease(async (hold) => {
+    const { root, names } = await locate(session, path)
+    await hold(root)
+    const cid = names.length === 0 ? root : (await resolvePath(session.dag, root, names)).cid
+    return use({ root, names, cid })
+  })
+}
+
+/** The entry that a destination names. One that ends with a slash, or is the root, is a directory to hold `name`. */
+export function parseTarget(text: string, name?: Name): Target {
+  const path = parsePath(text)
+  if (path.namespace !== 'mfs') throw new CidfsError('EROFS', `${JSON.stringify(text)} is not a path under /mfs`)
+  const isDirectory = text.endsWith('/') || path.names.length === 0
+  return { root: MFS_ROOT, names: isDirectory && name !== undefined ? [...path.names, name] : path.names }
+}

@@ -1,0 +1,55 @@
+// What each directory of a mount shows.
+import { relative } from 'node:path'
+import { CidfsError } from '../errors.js'
+import type { Node } from '../mfs/node.js'
+import { nodeAt } from '../mfs/paths.js'
+import { Tree } from '../mfs/tree.js'
+import type { Cid } from '../repo/cid.js'
+import { MFS_ROOT } from '../repo/roots.js'
+import { type IpfsPath, resolvePath } from '../unixfs/path.js'
+import { IpfsDirectory } from '../vfs/ipfs-directory.js'
+import { IpnsDirectory, type NameService } from '../vfs/ipns-directory.js'
+import { FixedDirectory, type Inode } from '../vfs/virtual.js'
+import { locate } from './locate.js'
+import type { Owner } from './owner.js'
+import type { Session } from './session.js'
+
+const NO_NAMES: NameService = { list: async () => [], find: async () => undefined }
+
+async function openNamespaces(owner: Owner, pathToIpfs: string): Promise<{ ipfs: Inode; ipns: Inode; mfs: Inode }> {
+  const options = owner.session.treeOptions()
+  return {
+    ipfs: new IpfsDirectory(options, () => owner.session.repo.pins.list()),
+    ipns: new IpnsDirectory(NO_NAMES, pathToIpfs, options.lens.user),
+    mfs: (await owner.tree(MFS_ROOT)).tree.root.hold(),
+  }
+}
+
+/** One directory that holds ipfs/, ipns/ and mfs/. */
+export async function combinedRoot(owner: Owner): Promise<Inode> {
+  return new FixedDirectory(await openNamespaces(owner, '../ipfs'), owner.session.treeOptions().lens.user)
+}
+
+/** The three, for the directories given in the order ipfs, ipns, mfs. */
+export async function separateRoots(owner: Owner, [ipfsAt = '', ipnsAt = '']: readonly string[]): Promise<Inode[]> {
+  const { ipfs, ipns, mfs } = await openNamespaces(owner, relative(ipnsAt, ipfsAt))
+  return [ipfs, ipns, mfs]
+}
+
+export async function writableRoot(owner: Owner, path: IpfsPath): Promise<Inode> {
+  return onlyDirectory(await nodeAt((await owner.tree(MFS_ROOT)).tree, path.names))
+}
+
+/** A path's tree as it is now. `hold` keeps it from collection. */
+export async function frozenRoot(session: Session, path: IpfsPath, hold: (cid: Cid) => Promise<void>): Promise<Inode> {
+  const { root, names } = await locate(session, path)
+  const { cid } = await resolvePath(session.dag, root, names)
+  await hold(cid)
+  return onlyDirectory((await Tree.open({ ...session.treeOptions(), readOnly: true }, cid)).root.hold())
+}
+
+function onlyDirectory(node: Node): Node {
+  if (node.storedType !== 'directory')
+    throw new CidfsError('ENOTDIR', `--root names a ${node.storedType}, not a directory`)
+  return node
+}

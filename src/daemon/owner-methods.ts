@@ -1,0 +1,110 @@
+// What commands can ask of the repo's owner, whether that is a running mount or themselves.
+import { setTimeout as sleep } from 'node:timers/promises'
+import { CidfsError } from '../errors.js'
+import type { DirNode } from '../mfs/directory.js'
+import { graft, removeTree } from '../mfs/entries.js'
+import { makeDirectories, withNodeAt } from '../mfs/paths.js'
+import type { Cid } from '../repo/cid.js'
+import type { GcResult } from '../repo/gc.js'
+import { type Name, quoteName } from '../unixfs/name.js'
+import { call } from './control.js'
+import { Owner } from './owner.js'
+import type { Session } from './session.js'
+import { ownerSocket } from './sockets.js'
+
+const RETRY_MS = 25
+const ANNOUNCE_WAIT_MS = 2000
+
+/** An entry of a writable tree. `root` names the tree's root pointer. */
+export interface Target {
+  readonly root: string
+  readonly names: readonly Name[]
+}
+
+function split({ root, names }: Target): [parents: readonly Name[], name: Name] {
+  const name = names.at(-1)
+  if (name === undefined) throw new CidfsError('EINVAL', `name an entry below /${root}, not /${root} itself`)
+  return [names.slice(0, -1), name]
+}
+
+const quoteTarget = ({ root, names }: Target): string => quoteName(['', root, ...names].join('/'))
+
+export interface OwnerMethods {
+  /** Commits a tree and returns its root. */
+  commit(root: string): Promise<Cid>
+  /** Makes missing parents. The caller holds a lease on the CID. */
+  graft(request: Target & { cid: Cid; replace: boolean }): Promise<void>
+  remove(target: Target): Promise<void>
+  collect(nothing: undefined): Promise<GcResult>
+}
+
+export const ownerMethods = (owner: Owner): OwnerMethods => ({
+  async commit(root) {
+    const cid = await (await owner.tree(root)).commit()
+    // An untouched tree has no commit, and its empty directory may not be in the index yet.
+    await owner.session.repo.blocks.sync()
+    return cid
+  },
+
+  async graft(request) {
+    const [parents, name] = split(request)
+    const { tree, commit } = await owner.tree(request.root)
+    const directory = await makeDirectories(tree, parents, (parent, made) => owner.entryChanged(parent, made))
+    try {
+      if (!request.replace && (await directory.has(name))) {
+        const cure = 'choose another name, end the path with / to go inside it, or replace it with --force'
+        throw new CidfsError('EEXIST', `${quoteTarget(request)} already exists; ${cure}`)
+      }
+      await graft(directory, name, request.cid, { replace: request.replace })
+      await owner.entryChanged(directory, name)
+    } finally {
+      directory.release()
+    }
+    await commit()
+  },
+
+  async remove(target) {
+    const [parents, name] = split(target)
+    const { tree, commit } = await owner.tree(target.root)
+    await withNodeAt(tree, parents, async (node) => {
+      const directory = node as DirNode
+      if (node.storedType !== 'directory' || !(await removeTree(directory, name))) {
+        throw new CidfsError('ENOENT', `there is no ${quoteTarget(target)}`)
+      }
+      await owner.entryChanged(directory, name)
+    })
+    await commit()
+  },
+
+  collect: () => owner.collect(),
+})
+
+/** Becomes the owner, or returns what `askRunning` gets from a mount that is. A command that is, is waited for. */
+export async function reachOwner<T>(
+  session: Session,
+  askRunning: (socket: string) => Promise<{ result: T } | undefined>,
+): Promise<Owner | { result: T }> {
+  for (let waited = 0; ; waited += RETRY_MS) {
+    const reached = Owner.tryAcquire(session) ?? (await askRunning(ownerSocket(session.repo.paths)))
+    if (reached !== undefined) return reached
+    if (waited === ANNOUNCE_WAIT_MS) session.log.warn('waiting for another cidfs command to finish with this repo')
+    await sleep(RETRY_MS)
+  }
+}
+
+export async function askOwner<M extends keyof OwnerMethods>(
+  session: Session,
+  method: M,
+  argument: Parameters<OwnerMethods[M]>[0],
+): Promise<Awaited<ReturnType<OwnerMethods[M]>>> {
+  type Result = Awaited<ReturnType<OwnerMethods[M]>>
+  // The owner has to see what this process has stored.
+  await session.repo.blocks.sync()
+  const reached = await reachOwner(session, (socket) => call<Result>(socket, method, argument))
+  if (!(reached instanceof Owner)) return reached.result
+  try {
+    return (await ownerMethods(reached)[method](argument as never)) as Result
+  } finally {
+    await reached.close()
+  }
+}

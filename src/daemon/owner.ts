@@ -1,0 +1,102 @@
+import { closeSync } from 'node:fs'
+import { DurableTree } from '../mfs/commit.js'
+import type { DirNode } from '../mfs/directory.js'
+import { placeNumber } from '../mfs/inode-numbers.js'
+import type { Cid } from '../repo/cid.js'
+import { tryOpenLocked } from '../repo/file-lock.js'
+import type { GcResult } from '../repo/gc.js'
+import { coalesce } from '../repo/scheduling.js'
+import type { Name } from '../unixfs/name.js'
+import type { Vfs } from '../vfs/vfs.js'
+import type { Session } from './session.js'
+
+/** The one process that may move the repo's roots and collect. It is a mount if one runs, and otherwise a command. */
+export class Owner {
+  readonly session: Session
+  /** The mounts that show this owner's trees. */
+  readonly views = new Set<Vfs>()
+  readonly #lock: number
+  readonly #opening = new Map<string, Promise<DurableTree>>()
+  readonly #trees = new Map<string, DurableTree>()
+  #isCollecting = false
+
+  /** Undefined if another process is the owner. */
+  static tryAcquire(session: Session): Owner | undefined {
+    const lock = tryOpenLocked(session.repo.paths.ownerLock, 'exclusive')
+    return lock === undefined ? undefined : new Owner(session, lock)
+  }
+
+  private constructor(session: Session, lock: number) {
+    this.session = session
+    this.#lock = lock
+  }
+
+  /** The trees that are open, by the name of their root pointer. */
+  get trees(): ReadonlyMap<string, DurableTree> {
+    return this.#trees
+  }
+
+  /** The writable tree behind a root pointer, opened on first use. */
+  tree(name: string): Promise<DurableTree> {
+    let opening = this.#opening.get(name)
+    if (opening === undefined) {
+      const options = { ...this.session.treeOptions(), ino: placeNumber(0, name) }
+      opening = DurableTree.open(this.session.repo, name, options).then((durable) => {
+        durable.tree.isCollecting = this.#isCollecting
+        this.#trees.set(name, durable)
+        return durable
+      })
+      this.#opening.set(name, opening)
+      opening.catch(() => this.#opening.delete(name))
+    }
+    return opening
+  }
+
+  /** Makes the mounts show a change that did not come through them. */
+  async entryChanged(directory: DirNode, name: Name): Promise<void> {
+    await Promise.all([...this.views].map((view) => view.entryChanged(directory, name)))
+  }
+
+  async commitAll(): Promise<void> {
+    const results = await Promise.allSettled([...this.#trees.values()].map((tree) => tree.commit()))
+    for (const result of results) if (result.status === 'rejected') throw result.reason
+  }
+
+  readonly collect = coalesce(async (): Promise<GcResult> => {
+    const { collectGarbage } = await import('../repo/gc.js')
+    this.#setCollecting(true)
+    try {
+      // A root that has been replaced in memory would otherwise keep its blocks until the next collection.
+      await this.commitAll().catch(() => {})
+      return await collectGarbage(this.session.repo, () => this.#inUse())
+    } finally {
+      this.session.dag.clearCaches()
+      this.#setCollecting(false)
+    }
+  })
+
+  /** Commits every tree, then gives up ownership. If a commit fails, the process is still the owner. */
+  async close(): Promise<void> {
+    await this.commitAll()
+    await Promise.all([...this.#trees.values()].map((tree) => tree.close()))
+    closeSync(this.#lock)
+  }
+
+  #setCollecting(isCollecting: boolean): void {
+    this.#isCollecting = isCollecting
+    for (const { tree } of this.#trees.values()) tree.isCollecting = isCollecting
+  }
+
+  /** All that is in memory, stored and named by CID. */
+  async #inUse(): Promise<Cid[]> {
+    const cids: Cid[] = []
+    const trees = [...this.#trees.values()].map(({ tree }) => tree)
+    for (const tree of trees) await tree.settle()
+    for (const tree of trees) cids.push((await tree.snapshot()).cid)
+    for (const file of [...this.views].flatMap((view) => view.openFiles())) {
+      await file.seal()
+      for (const ref of [file.sealedContent, file.saved]) if (ref !== undefined) cids.push(ref.cid)
+    }
+    return cids
+  }
+}
