@@ -1,0 +1,2 @@
+/** The drivers that the mount tests run on. */
+export const DRIVERS = ['kernel']
