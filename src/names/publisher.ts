@@ -1,0 +1,187 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { MAX_TIMER_MS } from '../config/network.js'
+import { type Log, messageOf } from '../errors.js'
+import { withPatience } from '../remote/patience.js'
+import type { Remotes } from '../remote/remotes.js'
+import { parseCid } from '../repo/cid.js'
+import type { Repo } from '../repo/repo.js'
+import { coalesce } from '../repo/scheduling.js'
+import { deliver, destinationOf } from './delivery.js'
+import { formatPointer, type KeyName, type Pointer } from './name.js'
+import type { Names } from './names.js'
+import { type Publication, treeRootOf } from './own-records.js'
+import type { Terms } from './record.js'
+import { searchRecord } from './record-search.js'
+import { Signer } from './signer.js'
+
+const RETRY_MS = { first: 1000, max: 60_000 }
+/** The wait for a rival record, which a key that was never published does not have. */
+const RIVAL_SEARCH_MS = 5000
+/** The wait at shutdown for what is on its way. The rest is sent by the next mount. */
+const LAST_SEND_MS = 3000
+
+export interface NameStatus {
+  readonly label: string
+  readonly name: KeyName
+  readonly value: string
+  readonly sequence: string
+  /** `local` when there is nowhere to send it. */
+  readonly state: 'published' | 'pending' | 'local'
+  readonly sentTo: string | null
+  readonly sentAt: string | null
+  /** Why the last attempt failed. */
+  readonly error: string | null
+}
+
+/** The work in progress for one key. */
+interface Outbox {
+  readonly signer: Signer
+  readonly sign: () => Promise<unknown>
+  /** Never rejects. */
+  readonly send: () => Promise<void>
+  sending?: Promise<void>
+  timer?: NodeJS.Timeout
+  failures: number
+  error: string | null
+  /** The key whose rival record has been looked for. */
+  searched?: KeyName
+}
+
+/** Signs the local keys' records and sends them out, until they arrive and then again every period. */
+export class Publisher {
+  readonly #repo: Repo
+  readonly #remotes: Remotes
+  readonly #names: Names
+  readonly #log: Log
+  readonly #outboxes = new Map<string, Outbox>()
+  readonly #closing = new AbortController()
+
+  constructor(repo: Repo, remotes: Remotes, names: Names, log: Log) {
+    this.#repo = repo
+    this.#remotes = remotes
+    this.#names = names
+    this.#log = log
+  }
+
+  /** Takes up what earlier processes left. A key that has never been written to or published stays silent. */
+  start(): void {
+    for (const label of this.#names.keys.labels()) void this.send(label)
+  }
+
+  /** Call it after a key's root has moved. Signing does not wait for a send that is under way. */
+  treeMoved(label: string): void {
+    const send = (): Promise<void> => this.send(label)
+    this.#outbox(label).sign().then(send, send)
+  }
+
+  /** Points a key at a whole tree, which it then keeps from collection, or at another name. It is not sent yet. */
+  async point(label: string, target: Pointer, terms: Partial<Terms>): Promise<void> {
+    const { roots } = this.#repo
+    const root = treeRootOf(label)
+    await this.#outbox(label).signer.sign(formatPointer(target), terms, () =>
+      target.namespace === 'ipfs' ? roots.set(root, parseCid(target.root)) : roots.remove(root),
+    )
+  }
+
+  /** Makes one attempt, if one is due, and schedules the next. `status` tells how it went. */
+  send(label: string): Promise<void> {
+    const outbox = this.#outbox(label)
+    outbox.sending = outbox.send()
+    return outbox.sending
+  }
+
+  async removeKey(label: string): Promise<void> {
+    await this.#outbox(label).signer.removeKey()
+  }
+
+  /** Of the keys that have signed something. */
+  async status(): Promise<NameStatus[]> {
+    const destination = destinationOf(this.#remotes)
+    const statuses: NameStatus[] = []
+    for (const label of this.#names.keys.labels()) {
+      const publication = this.#names.own.get(label)
+      if (publication === undefined) continue
+      const { value, sequence, sent } = publication
+      const error = this.#outboxes.get(label)?.error ?? null
+      const state = destination === undefined ? 'local' : this.#isOwed(publication) || error ? 'pending' : 'published'
+      const { name } = await this.#names.keys.describe(label)
+      statuses.push({ label, name, value, sequence, state, sentTo: sent?.to ?? null, sentAt: sent?.at ?? null, error })
+    }
+    return statuses
+  }
+
+  /** Everything committed is signed when it returns. */
+  async close(): Promise<void> {
+    const outboxes = [...this.#outboxes.values()]
+    const sent = (): Promise<unknown> => Promise.all(outboxes.map((outbox) => outbox.sending))
+    await Promise.allSettled(outboxes.map((outbox) => outbox.sign()))
+    await Promise.race([sent(), sleep(LAST_SEND_MS, undefined, { signal: this.#closing.signal }).catch(() => {})])
+    this.#closing.abort()
+    await sent()
+    for (const { timer } of outboxes) clearTimeout(timer)
+  }
+
+  #outbox(label: string): Outbox {
+    let outbox = this.#outboxes.get(label)
+    if (outbox === undefined) {
+      const signer = new Signer(this.#names, label)
+      const send = coalesce(() => this.#attempt(label, this.#outbox(label)))
+      outbox = { signer, sign: coalesce(() => signer.catchUp()), send, failures: 0, error: null }
+      this.#outboxes.set(label, outbox)
+    }
+    return outbox
+  }
+
+  async #attempt(label: string, outbox: Outbox): Promise<void> {
+    clearTimeout(outbox.timer)
+    if (this.#closing.signal.aborted) return
+    let delay: number | undefined
+    try {
+      delay = await this.#sendIfDue(label, outbox)
+      outbox.failures = 0
+      outbox.error = null
+    } catch (error) {
+      if (this.#closing.signal.aborted) return
+      if (outbox.error === null) this.#log.warn(`ipns/${label} is saved but not yet published: ${messageOf(error)}`)
+      outbox.error = messageOf(error)
+      delay = Math.min(RETRY_MS.max, RETRY_MS.first * 2 ** outbox.failures++)
+    }
+    if (delay !== undefined) outbox.timer = setTimeout(() => this.send(label), Math.min(delay, MAX_TIMER_MS)).unref()
+  }
+
+  /** Returns the time until the key next needs attention. */
+  async #sendIfDue(label: string, outbox: Outbox): Promise<number | undefined> {
+    const { signer } = outbox
+    const { signal } = this.#closing
+    let publication = await signer.catchUp()
+    if (publication !== undefined && this.#renewsIn(publication) <= 0) publication = await signer.renew()
+    if (publication === undefined) return undefined
+    const destination = destinationOf(this.#remotes)
+    if (destination !== undefined && this.#isOwed(publication)) {
+      const { name } = await this.#names.keys.describe(label)
+      if (publication.sent === null && outbox.searched !== name) {
+        // The key may have been used elsewhere, with a higher sequence number.
+        const search = withPatience(RIVAL_SEARCH_MS, signal, (inner) => searchRecord(this.#remotes, name, inner))
+        const rival = await search.catch(() => undefined)
+        publication = (rival && (await signer.outrank(rival))) ?? publication
+      }
+      outbox.searched = undefined
+      await deliver(this.#repo, this.#remotes, { label, name, publication }, signal)
+      outbox.searched = name
+      await signer.markSent(publication, destination)
+    }
+    // A default Kubo may start in the meantime.
+    const mayGainKubo = this.#remotes.settings.kubo !== undefined && this.#remotes.kubo === undefined
+    return Math.min(this.#renewsIn(publication), mayGainKubo ? RETRY_MS.max : Number.POSITIVE_INFINITY)
+  }
+
+  #renewsIn({ signedAt, expiresAt }: Publication): number {
+    const signed = Date.parse(signedAt)
+    const period = Math.min(this.#names.settings.republishPeriodMs, (Date.parse(expiresAt) - signed) * 0.9)
+    return signed + Math.max(RETRY_MS.first, period) - Date.now()
+  }
+
+  #isOwed({ sent, signedAt }: Publication): boolean {
+    return sent === null || sent.to !== destinationOf(this.#remotes) || sent.at < signedAt
+  }
+}

@@ -1,0 +1,102 @@
+import { type Log, messageOf } from '../errors.js'
+import { type Cid, formatCid, inlineBlockOf, multihashOf } from '../repo/cid.js'
+import { mayHaveLinks } from '../repo/links.js'
+import { pacer } from '../repo/scheduling.js'
+import type { BlockStore } from '../repo/store.js'
+import { carBlocks } from './car-stream.js'
+import { byHealth } from './failover.js'
+import { RemoteFailure } from './failure.js'
+import { withPatience } from './patience.js'
+import { linksWithin } from './scope.js'
+import { type BlockSource, type Scope, verified } from './source.js'
+import { firstTimeOnly, walk } from './walk.js'
+
+/** A CAR only saves time, so it gets little patience, and a source that fails to give one is left alone for a while. */
+const PATIENCE_MS = 2000
+const PAUSE_MS = 60_000
+const PARALLEL_CARS = 8
+/** What a CAR may hold that was not asked for, beyond as much again as was. Each block counts for at least 1 KiB. */
+const WASTE_ALLOWANCE = 4 * 1024 * 1024
+const MIN_WASTE = 1024
+
+/** Fetches many blocks in one request. Whatever it fails to get is left for requests of single blocks. */
+export class CarFetcher {
+  readonly #local: BlockStore
+  readonly #sources: readonly BlockSource[]
+  readonly #patienceMs: number
+  readonly #log: Log
+  readonly #pausedUntil = new Map<BlockSource, number>()
+
+  constructor(local: BlockStore, sources: readonly BlockSource[], timeoutMs: number, log: Log) {
+    this.#local = local
+    this.#sources = sources
+    this.#patienceMs = Math.min(PATIENCE_MS, timeoutMs / 2)
+    this.#log = log
+  }
+
+  /** Walks what is here of a tree, and asks for a CAR of each part that is not. */
+  async fill(root: Cid, scope: Scope, signal: AbortSignal): Promise<void> {
+    const isNew = firstTimeOnly<Cid>()
+    const isHere = (cid: Cid): boolean => this.#local.localSize(cid) !== undefined
+    const pace = pacer()
+    await walk(root, PARALLEL_CARS, async (cid) => {
+      await pace()
+      if (signal.aborted || !mayHaveLinks(cid)) return []
+      if (isHere(cid)) {
+        const links = await linksWithin(scope, cid, await this.#local.get(cid))
+        const missing = links.filter((link) => !isHere(link)).length
+        // Shards are small, so a few may come twice. In a whole tree, one child that is here may be most of it.
+        const isWorthIt = missing > (scope === 'all' ? links.length - 1 : links.length / 2) && missing > 1
+        if (!isWorthIt || inlineBlockOf(cid))
+          return links.filter((link) => (scope === 'all' || isHere(link)) && isNew(link))
+      }
+      await this.#fetch(cid, scope, signal)
+      return []
+    })
+  }
+
+  async #fetch(root: Cid, scope: Scope, outer: AbortSignal): Promise<void> {
+    const mayAsk = (source: BlockSource): boolean =>
+      source.health.busyForMs === 0 && performance.now() >= (this.#pausedUntil.get(source) ?? 0)
+    // Only the first choice: a CID is not shown to the next source before this one has been asked for it.
+    const source = byHealth(this.#sources).find((candidate) => candidate.isAttached !== false)
+    if (source === undefined || !mayAsk(source)) return
+    try {
+      await withPatience(this.#patienceMs, outer, async (signal, progress) => {
+        const car = source.getCar(root, scope, signal, progress)
+        if (car !== undefined) await this.#take(car, root, scope, progress)
+      })
+    } catch (error) {
+      if (outer.aborted) return
+      if (error instanceof RemoteFailure && error.kind === 'busy') source.health.failed(error)
+      this.#pausedUntil.set(source, performance.now() + PAUSE_MS)
+      this.#log.debug(`no CAR of ${formatCid(root)} from ${source.name}: ${messageOf(error)}`)
+    }
+  }
+
+  /** Stores only blocks that a verified parent links to. */
+  async #take(car: AsyncIterable<Buffer>, root: Cid, scope: Scope, progress: () => void): Promise<void> {
+    const wanted = new Map<string, Cid>()
+    const isNew = firstTimeOnly<Cid>()
+    const want = async (cid: Cid): Promise<void> => {
+      if (!isNew(cid)) return
+      const inline = inlineBlockOf(cid)
+      if (inline === undefined) wanted.set(multihashOf(cid), cid)
+      else for (const link of await linksWithin(scope, cid, inline)) await want(link)
+    }
+    await want(root)
+    let allowance = WASTE_ALLOWANCE
+    for await (const { cid: label, bytes } of carBlocks(car)) {
+      const cid = wanted.get(multihashOf(label))
+      allowance += cid === undefined ? -Math.max(MIN_WASTE, bytes.length) : bytes.length
+      if (allowance < 0) throw new RemoteFailure('broken', 'its CAR is full of blocks that were not asked for')
+      if (cid === undefined) continue
+      wanted.delete(multihashOf(cid))
+      for (const link of await linksWithin(scope, cid, await verified(cid, bytes))) await want(link)
+      await this.#local.put(cid, bytes)
+      if (wanted.size === 0) return
+      progress()
+    }
+    throw new RemoteFailure('missing', 'its CAR is incomplete')
+  }
+}

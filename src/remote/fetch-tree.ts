@@ -1,0 +1,22 @@
+import type { Cid } from '../repo/cid.js'
+import { linksOf, mayHaveLinks } from '../repo/links.js'
+import { pacer } from '../repo/scheduling.js'
+import type { BlockStore } from '../repo/store.js'
+import { firstTimeOnly, walk } from './walk.js'
+
+const PARALLEL_BLOCKS = 32
+
+/** Brings every block of a tree onto this machine, or throws. Run it within a lease that holds the tree. */
+export async function fetchTree(store: BlockStore, root: Cid, signal?: AbortSignal): Promise<void> {
+  await store.fetchAhead?.(root, 'all', signal)
+  const isNew = firstTimeOnly<Cid>()
+  const pace = pacer()
+  await walk(root, PARALLEL_BLOCKS, async (cid) => {
+    await pace()
+    if (!mayHaveLinks(cid) && store.localSize(cid) !== undefined) return []
+    const block = await store.get(cid, signal)
+    // A read survives a failure to cache, and a pin must not.
+    if (store.localSize(cid) === undefined) await store.put(cid, block)
+    return (await linksOf(cid, block)).filter(isNew)
+  })
+}

@@ -1,0 +1,95 @@
+import { CidfsError, errnoOf, type Log, messageOf } from '../errors.js'
+import { type Cid, formatCid, multihashOf } from '../repo/cid.js'
+import { canVerify } from '../repo/hash.js'
+import type { Repo } from '../repo/repo.js'
+import type { BlockStore } from '../repo/store.js'
+import { CarFetcher } from './car-fetcher.js'
+import { firstAnswer } from './failover.js'
+import { ATTACH_ADVICE } from './failure.js'
+import { SharedWork } from './patience.js'
+import type { BlockSource, Scope } from './source.js'
+
+/** The repo's blocks, and behind them the remotes. What is fetched is verified, then kept until the next collection. */
+export class FetchingStore implements BlockStore {
+  readonly #repo: Repo
+  readonly #sources: readonly BlockSource[]
+  readonly #timeoutMs: number
+  readonly #log: Log
+  readonly #cars: CarFetcher
+  readonly #fetches = new SharedWork<Buffer>()
+  readonly #hints = new SharedWork<void>()
+
+  constructor(repo: Repo, sources: readonly BlockSource[], timeoutMs: number, log: Log) {
+    this.#repo = repo
+    this.#sources = sources
+    this.#timeoutMs = timeoutMs
+    this.#log = log
+    const cache: BlockStore = {
+      get: (cid) => repo.blocks.get(cid),
+      localSize: (cid) => repo.blocks.localSize(cid),
+      put: (cid, bytes) => this.#keep(cid, bytes),
+    }
+    this.#cars = new CarFetcher(cache, sources, timeoutMs, log)
+  }
+
+  localSize(cid: Cid): number | undefined {
+    return this.#repo.blocks.localSize(cid)
+  }
+
+  put(cid: Cid, bytes: Buffer): Promise<void> {
+    return this.#repo.blocks.put(cid, bytes)
+  }
+
+  async get(cid: Cid, signal?: AbortSignal): Promise<Buffer> {
+    let damage: unknown
+    try {
+      const bytes = await this.#repo.blocks.tryGet(cid)
+      if (bytes !== undefined) return bytes
+    } catch (error) {
+      damage = error
+    }
+    try {
+      return await this.#fetches.run(multihashOf(cid), signal, (shared) => this.#fetch(cid, shared))
+    } catch (error) {
+      throw errnoOf(error) === 'EINTR' ? error : (damage ?? error)
+    }
+  }
+
+  async fetchAhead(cid: Cid, scope: Scope, signal?: AbortSignal): Promise<void> {
+    try {
+      await this.#hints.run(scope + cid, signal, (shared) => this.#cars.fill(cid, scope, shared))
+    } catch (error) {
+      this.#log.debug(`fetching ahead of ${formatCid(cid)}: ${messageOf(error)}`)
+    }
+  }
+
+  /** Interrupts everything under way. */
+  async close(): Promise<void> {
+    await Promise.all([this.#fetches.abortAll(), this.#hints.abortAll()])
+  }
+
+  async #fetch(cid: Cid, signal: AbortSignal): Promise<Buffer> {
+    if (!canVerify(multihashOf(cid))) {
+      throw new CidfsError('EIO', `block ${formatCid(cid)} uses an unsupported hash function or a short digest`)
+    }
+    let bytes: Buffer
+    try {
+      bytes = await firstAnswer(this.#sources, this.#timeoutMs, signal, (source, attempt, progress) =>
+        source.getBlock(cid, attempt, progress),
+      )
+    } catch (error) {
+      if (errnoOf(error) === 'EINTR') throw error
+      const message = `cannot fetch block ${formatCid(cid)} (${messageOf(error)}); ${ATTACH_ADVICE} that has it`
+      throw new CidfsError(errnoOf(error), message)
+    }
+    // A full disk need not stop a read.
+    await this.#keep(cid, bytes).catch((error) => this.#log.debug(`not cached: ${messageOf(error)}`))
+    return bytes
+  }
+
+  async #keep(cid: Cid, bytes: Buffer): Promise<void> {
+    const { space, blocks } = this.#repo
+    space.claim(bytes.length, () => blocks.queuedBytes)
+    await blocks.put(cid, bytes)
+  }
+}

@@ -1,0 +1,58 @@
+import { describeEndpoint, parseEndpoint, parseTcpMultiaddr } from '../config/address.js'
+import type { Endpoint } from '../config/settings.js'
+import { type Cid, toCID } from '../repo/cid.js'
+import { Health } from './health.js'
+import { expectSuccess, type HttpClient, parseJson, readBody, type Target } from './http.js'
+import { hostOf, mayBePublic } from './public-address.js'
+import { MAX_RECORD_BYTES, RECORD_TYPE, type RecordSource } from './source.js'
+
+const MAX_REPLY_BYTES = 1024 * 1024
+const MAX_PROVIDERS = 8
+
+/** A server of the Delegated Routing V1 HTTP API. */
+export class Router implements RecordSource {
+  readonly name: string
+  readonly health = new Health()
+  readonly #http: HttpClient
+  readonly #target: Target
+
+  constructor(http: HttpClient, endpoint: Endpoint) {
+    this.name = describeEndpoint(endpoint)
+    this.#http = http
+    // Kubo's lists may name one API of a router.
+    this.#target = { ...endpoint, url: endpoint.url.replace(/\/routing\/v1(\/\w+)?$/, '') }
+  }
+
+  /** The HTTP servers that claim to have a block. Those that cannot be public are left out. */
+  async findProviders(cid: Cid, signal: AbortSignal): Promise<Target[]> {
+    const path = `/routing/v1/providers/${toCID(cid).toV1()}?filter-protocols=transport-ipfs-gateway-http,unknown`
+    const reply = await expectSuccess(
+      await this.#http.send(this.#target, { path, headers: { accept: 'application/json' }, signal }),
+    )
+    const body = (await readBody(reply, MAX_REPLY_BYTES)).toString()
+    const providers = reply.headers['content-type']?.includes('ndjson')
+      ? body.split('\n').flatMap((line) => (line.trim() === '' ? [] : parseJson(line)))
+      : parseJson<{ Providers: unknown }>(body).Providers
+    const addresses = arrayOf(providers).flatMap((provider) => arrayOf((provider as { Addrs?: unknown })?.Addrs))
+    const urls = new Set(addresses.flatMap((address) => httpUrlOf(address) ?? []))
+    return [...urls].slice(0, MAX_PROVIDERS).map((url) => ({ url, mustBePublic: true }))
+  }
+
+  getRecord(name: string, signal: AbortSignal): Promise<Buffer> {
+    const request = { path: `/routing/v1/ipns/${name}`, headers: { accept: RECORD_TYPE }, signal }
+    return this.#http.fetch(this.#target, request, MAX_RECORD_BYTES)
+  }
+
+  async putRecord(name: string, body: Buffer, signal: AbortSignal): Promise<void> {
+    const request = { path: `/routing/v1/ipns/${name}`, headers: { 'content-type': RECORD_TYPE }, body, signal }
+    await this.#http.fetch(this.#target, { method: 'PUT', ...request }, MAX_REPLY_BYTES)
+  }
+}
+
+const arrayOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : [])
+
+function httpUrlOf(address: unknown): string | undefined {
+  if (typeof address !== 'string' || !/\/https?(\/|$)/.test(address) || !parseTcpMultiaddr(address)) return undefined
+  const url = parseEndpoint(address)?.url
+  return url !== undefined && mayBePublic(hostOf(new URL(url))) ? url : undefined
+}

@@ -1,0 +1,31 @@
+import { type Cid, multihashOf } from '../repo/cid.js'
+import { matchesHash } from '../repo/hash.js'
+import { RemoteFailure } from './failure.js'
+import type { Remote } from './health.js'
+
+export type Scope = 'entity' | 'all'
+
+/** Somewhere that blocks come from. */
+export interface BlockSource extends Remote {
+  /** False while a default source turns out not to be there. */
+  readonly isAttached?: boolean
+  /** Verified bytes. Calls `progress` while a long reply keeps coming. */
+  getBlock(cid: Cid, signal: AbortSignal, progress: () => void): Promise<Buffer>
+  /** An unverified CAR. Undefined if this source has none to offer. */
+  getCar(cid: Cid, scope: Scope, signal: AbortSignal, progress: () => void): AsyncIterable<Buffer> | undefined
+}
+
+/** The limit that the IPNS specification sets. */
+export const MAX_RECORD_BYTES = 10 * 1024
+export const RECORD_TYPE = 'application/vnd.ipfs.ipns-record'
+
+/** Somewhere that IPNS records come from. */
+export interface RecordSource extends Remote {
+  /** Unverified bytes. */
+  getRecord(name: string, signal: AbortSignal): Promise<Buffer>
+}
+
+export async function verified(cid: Cid, bytes: Buffer): Promise<Buffer> {
+  if (await matchesHash(multihashOf(cid), bytes)) return bytes
+  throw new RemoteFailure('broken', 'it gave bytes that do not match the CID')
+}

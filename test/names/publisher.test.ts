@@ -1,0 +1,103 @@
+import { readdirSync } from 'node:fs'
+import { expect, test, vi } from 'vitest'
+import { pathOfTree, treeRootOf } from '../../src/names/own-records.js'
+import { verifyRecord } from '../../src/names/record.js'
+import { collectGarbage } from '../../src/repo/gc.js'
+import { answer, Blocks } from '../remote/mocks.js'
+import { mockRouter, openNames, stranger } from './mocks.js'
+
+const blocks = new Blocks()
+const [one, two] = [blocks.raw('one'), blocks.raw('two')]
+
+async function commit({ repo, publisher }, cid, label = 'local') {
+  await repo.blocks.put(cid, blocks.get(cid))
+  await repo.roots.set(treeRootOf(label), cid)
+  publisher?.treeMoved(label)
+}
+
+async function recordAt(router, { names }, label = 'local') {
+  const { name } = await names.keys.describe(label)
+  return verifyRecord(name, router.records.get(name))
+}
+const arrives = (router, node, cid, sequence, label?) =>
+  vi.waitFor(
+    async () => expect(await recordAt(router, node, label)).toMatchObject({ value: pathOfTree(cid), sequence }),
+    5000,
+  )
+
+test('a key that was never written to publishes nothing, and is not even made', async () => {
+  const router = await mockRouter()
+  const node = await openNames({}, router.config)
+  node.publisher.start()
+  expect(await node.publisher.status()).toEqual([])
+  await node.close()
+  expect([router.requests, readdirSync(node.repo.paths.keys)]).toEqual([[], []])
+})
+
+test('each commit is signed with the next sequence, and sent', async () => {
+  const router = await mockRouter()
+  const node = await openNames({}, router.config)
+  await commit(node, one)
+  await arrives(router, node, one, 0n)
+  await commit(node, two)
+  await arrives(router, node, two, 1n)
+  await node.publisher.send('local')
+  expect(await node.publisher.status()).toMatchObject([{ label: 'local', state: 'published', sentTo: router.url }])
+})
+
+test('what was committed offline, or just before a crash, outlives gc and is sent after a restart', async () => {
+  const offline = await openNames({ offline: true })
+  await commit(offline, one)
+  await offline.publisher.send('local')
+  expect(await offline.publisher.status()).toMatchObject([{ state: 'local', sequence: '0' }])
+  expect((await offline.names.resolve((await offline.names.keys.describe('local')).name)).path).toBe(pathOfTree(one))
+  await commit({ repo: offline.repo }, two)
+  await collectGarbage(offline.repo, async () => [])
+  await offline.remotes.close()
+  const router = await mockRouter()
+  const node = await openNames({}, router.config, offline.dir)
+  node.publisher.start()
+  await arrives(router, node, two, 1n)
+  expect(String(await node.repo.blocks.get(two))).toBe('two')
+})
+
+test('an outage shows in the status, warns once, and is outlasted', async () => {
+  const router = await mockRouter()
+  const { handle } = router
+  router.handle = answer(400)
+  const node = await openNames({}, router.config)
+  await commit(node, one)
+  await node.publisher.send('local')
+  expect(await node.publisher.status()).toMatchObject([
+    { state: 'pending', error: expect.stringContaining('HTTP 400') },
+  ])
+  router.handle = handle
+  await arrives(router, node, one, 0n)
+  expect(node.warnings.length).toBe(1)
+}, 10_000)
+
+test('a record is renewed every period, with the same sequence', async () => {
+  const router = await mockRouter()
+  const node = await openNames({}, { ...router.config, Ipns: { RepublishPeriod: '1s', RecordLifetime: '1h' } })
+  await commit(node, one)
+  await arrives(router, node, one, 0n)
+  const { expiresAt } = await recordAt(router, node)
+  expect(expiresAt - Date.now()).toBeLessThanOrEqual(3600_000)
+  await vi.waitFor(async () => expect((await recordAt(router, node)).expiresAt).toBeGreaterThan(expiresAt), 4000)
+  await arrives(router, node, one, 0n)
+})
+
+test('an imported key goes on from the sequence on the network, and a removed one from its own', async () => {
+  const [router, owner] = [await mockRouter(), await stranger()]
+  router.records.set(owner.name, await owner.sign(pathOfTree(one), 41))
+  const node = await openNames({}, router.config)
+  await node.names.keys.add('site', owner.key)
+  await commit(node, two, 'site')
+  await arrives(router, node, two, 42n, 'site')
+  await node.publisher.removeKey('site')
+  expect([node.names.keys.labels(), node.repo.roots.list().size]).toEqual([['local'], 0])
+  router.records.clear()
+  await node.names.keys.add('back', owner.key)
+  await commit(node, one, 'back')
+  await arrives(router, node, one, 43n, 'back')
+})
