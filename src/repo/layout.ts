@@ -5,6 +5,7 @@ import { readIfPresent, replaceFile, syncDirectory } from './durable-file.js'
 import { type RepoPaths, repoPaths } from './paths.js'
 
 const FORMAT_VERSION = 1
+const FOLDERS = ['packs', 'roots', 'pins', 'leases', 'mounts', 'keys', 'published', 'records'] as const
 const VERSION_LINE = /^cidfs (\d+)\s*$/
 
 /** Checks the format version, or lays out a new repo. */
@@ -15,8 +16,8 @@ export async function prepareRepo(directory: string): Promise<RepoPaths> {
     const line = readIfPresent(paths.version)?.toString()
     if (line === undefined) await create(paths)
     else checkVersion(line)
-    for (const folder of [paths.packs, paths.roots, paths.pins, paths.leases, paths.mounts]) {
-      if (mkdirSync(folder, { recursive: true, mode: 0o700 })) await syncDirectory(paths.dir)
+    for (const folder of FOLDERS) {
+      if (mkdirSync(paths[folder], { recursive: true, mode: 0o700 })) await syncDirectory(paths.dir)
     }
   } catch (error) {
     throw during(`cannot open the repo ${paths.dir}`, error)

@@ -8,6 +8,11 @@ const ENTRIES = {
   roots: 'roots',
   pins: 'pins',
   leases: 'leases',
+  keys: 'keys',
+  /** What each local key has signed. */
+  published: 'published',
+  /** The newest record seen of other people's names. */
+  records: 'records',
   /** The control sockets of running mounts. */
   mounts: 'mounts',
   /** Shared by every process that has the repo open. */
