@@ -1,0 +1,9 @@
+// The grammar of RFC 9110 section 8.3.1, in ASCII only, so that what passes is safe as the value of a header.
+const NAME = '[A-Za-z0-9][\\w!#$&^.+-]{0,126}'
+const TOKEN = "[\\w!#$%&'*+.^`|~-]+"
+const QUOTED = '"(?:[ !#-[\\]-~]|\\\\[ -~])*"'
+const MEDIA_TYPE = new RegExp(`^${NAME}/${NAME}(?: *; *${TOKEN}=(?:${TOKEN}|${QUOTED}))*$`)
+const MAX_LENGTH = 1024
+
+/** Whether text is one media type, with or without parameters: `text/css` or `text/html; charset=utf-8`. */
+export const isMediaType = (text: string): boolean => text.length <= MAX_LENGTH && MEDIA_TYPE.test(text)
