@@ -85,6 +85,20 @@ export class DurableTree {
     await this.commit()
   }
 
+  /** Commits for the last time. Whoever still has the tree open gets EROFS, since nothing would save their writes. */
+  async retire(): Promise<void> {
+    this.tree.isReadOnly = true
+    try {
+      await this.commit()
+    } catch (error) {
+      this.tree.isReadOnly = false
+      throw error
+    }
+    this.#isClosed = true
+    this.tree.commit = undefined
+    clearTimeout(this.#timer)
+  }
+
   #commitSoon(): void {
     if (!this.#isClosed) this.#timer ??= setTimeout(() => this.commit().catch(() => {}), COMMIT_DELAY_MS)
   }

@@ -40,7 +40,7 @@ export class Tree {
   readonly profile: Profile
   readonly lens: Lens
   readonly log: Log
-  readonly isReadOnly: boolean
+  isReadOnly: boolean
   readonly keepsTimes: boolean
   readonly hardLinks = new HardLinks()
   readonly numbers: InodeNumbers
