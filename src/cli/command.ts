@@ -64,7 +64,7 @@ export function treeOptions<A>(parser: Argv<A>, defaultSchema = 'common'): Argv<
 /** For commands that can put their result into /mfs. */
 export function destinationOptions<A>(parser: Argv<A>): Argv<A & DestinationArguments> {
   return parser.options({
-    to: valueOption('Also put it at this path under /mfs'),
+    to: valueOption('Also put it at this path under /mfs or /ipns/KEY'),
     force: { type: 'boolean', describe: 'Replace what is at --to' },
   }) as unknown as Argv<A & DestinationArguments>
 }

@@ -21,6 +21,29 @@ export const COMMANDS: readonly CommandEntry[] = [
   entry('cp <path> <dest>', 'Put a tree into /mfs without copying its data', () => import('./commands/cp.js')),
   entry('rm <path>', 'Remove a tree from /mfs, even one that cannot be read', () => import('./commands/rm.js')),
 
+  entry('push <path>', 'Send a tree to Kubo, and pin it there', () => import('./commands/push.js')),
+  {
+    usage: 'key',
+    summary: 'Manage the keys whose directories are in ipns/',
+    examples: ['$0 key gen site'],
+    commands: [
+      entry('gen <label>', 'Make a key', () => import('./commands/key-gen.js')),
+      entry('ls', 'List the keys', () => import('./commands/key-ls.js')),
+      entry('rm <label>', 'Remove a key and its directory', () => import('./commands/key-rm.js')),
+      entry('import <label> <file>', "Add a key in Kubo's format", () => import('./commands/key-import.js')),
+      entry('export <label>', "Write a key to a file in Kubo's format", () => import('./commands/key-export.js')),
+    ],
+  },
+  {
+    usage: 'name',
+    summary: 'Publish and resolve IPNS names',
+    examples: ['$0 name publish /mfs/site --key site'],
+    commands: [
+      entry('publish <path>', "Point a key's name at a path", () => import('./commands/name-publish.js')),
+      entry('resolve [name]', 'Print the path that a name stands for', () => import('./commands/name-resolve.js')),
+    ],
+  },
+
   {
     usage: 'pin',
     summary: 'Choose what gc keeps',
@@ -29,8 +52,35 @@ export const COMMANDS: readonly CommandEntry[] = [
       entry('add <paths..>', 'Fetch whole trees and keep them', () => import('./commands/pin-add.js')),
       entry('rm <paths..>', 'Stop keeping trees', () => import('./commands/pin-rm.js')),
       entry('ls', 'List the pinned CIDs', () => import('./commands/pin-ls.js')),
+      {
+        usage: 'remote',
+        summary: 'Use a pinning service',
+        examples: ['$0 pin remote ls --service mine'],
+        commands: [
+          entry('add <path>', 'Ask the service to keep a tree', () => import('./commands/pin-remote-add.js')),
+          entry('rm <path>', 'Ask it to stop', () => import('./commands/pin-remote-rm.js')),
+          entry('ls', 'List its pins', () => import('./commands/pin-remote-ls.js')),
+        ],
+      },
     ],
   },
   entry('gc', 'Remove the blocks that nothing uses', () => import('./commands/gc.js')),
   entry('fsck', 'Verify every block and tree', () => import('./commands/fsck.js')),
+  {
+    usage: 'config',
+    summary: "Read and change the settings, which have Kubo's keys",
+    examples: ['$0 config set Mounts.Attribs maximal'],
+    commands: [
+      entry('get <key>', 'Print one value', () => import('./commands/config-get.js')),
+      entry('set <key> <value>', 'Change one value', () => import('./commands/config-set.js')),
+      entry('show', 'Print the file, without its secrets', () => import('./commands/config-show.js')),
+      entry('check', 'Say which keys count, and which are wrong', () => import('./commands/config-check.js')),
+      {
+        usage: 'profile',
+        summary: 'Change several values at once',
+        examples: ['$0 config profile apply unixfs-v0-2015'],
+        commands: [entry('apply <name>', 'Apply a profile', () => import('./commands/config-profile-apply.js'))],
+      },
+    ],
+  },
 ]

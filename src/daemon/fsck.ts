@@ -1,4 +1,5 @@
 import { messageOf } from '../errors.js'
+import { pathOfRoot } from '../names/own-records.js'
 import { formatCid } from '../repo/cid.js'
 import type { Repo } from '../repo/repo.js'
 import { verifyBlocks, withoutCollection } from '../repo/verify.js'
@@ -21,9 +22,9 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
     for (const name of repo.roots.names()) {
       try {
         const cid = repo.roots.get(name)
-        if (cid !== undefined) trees.unshift({ path: `/${name}`, cid })
+        if (cid !== undefined) trees.unshift({ path: pathOfRoot(name), cid })
       } catch (error) {
-        damagedPaths.push({ path: `/${name}`, reason: messageOf(error) })
+        damagedPaths.push({ path: pathOfRoot(name), reason: messageOf(error) })
       }
     }
     const { blocks, damaged } = await verifyBlocks(repo, repair, onBytes)

@@ -1,11 +1,12 @@
 import { type Cid, formatCid } from '../repo/cid.js'
 import type { Name } from '../unixfs/name.js'
+import { requireWritable } from './key-trees.js'
 import { parseTarget } from './locate.js'
 import { askOwner } from './owner-methods.js'
 import type { Session } from './session.js'
 
 export interface Destination {
-  /** A path under /mfs at which to put the tree too. */
+  /** A path under /mfs or /ipns/KEY at which to put the tree too. */
   readonly to?: string | undefined
   /** Replace what is there. */
   readonly force?: boolean | undefined
@@ -17,7 +18,7 @@ export interface Destination {
 export async function importTree(session: Session, destination: Destination, build: () => Promise<Cid>): Promise<Cid> {
   const { to, force = false, name } = destination
   // A wrong path is reported before the long work.
-  if (to !== undefined) parseTarget(to)
+  if (to !== undefined) await requireWritable(session, parseTarget(to).root)
   return session.repo.blocks.withLease(async () => {
     const cid = await build()
     if (to !== undefined) {

@@ -10,9 +10,10 @@ import { collectPeriodically } from './auto-gc.js'
 import { type ControlServer, call, listen } from './control.js'
 import { checkMountOptions, type MountOptions } from './mount-options.js'
 import { MountSet } from './mount-set.js'
-import { combinedRoot, frozenRoot, separateRoots, writableRoot } from './namespaces.js'
+import { combinedRoot, frozenRoot, rootPointerOf, separateRoots, writableRoot } from './namespaces.js'
 import { Owner } from './owner.js'
 import { askOwner, ownerMethods, reachOwner } from './owner-methods.js'
+import { followMfsPolicies } from './remote-pins.js'
 import { Session } from './session.js'
 import { ownerSocket, readerSocket } from './sockets.js'
 import { type ServerStatus, statusOfTrees } from './status.js'
@@ -25,7 +26,6 @@ export async function serveMounts(
 ): Promise<void> {
   checkMountOptions(options)
   const path = options.root === undefined ? undefined : parsePath(options.root)
-  const isFrozen = path !== undefined && (path.namespace !== 'mfs' || options.readOnly === true)
   const session = await Session.open(options, log)
   const { ipfs, ipns, mfs } = session.settings.mounts
   const directories: string[] = []
@@ -40,7 +40,7 @@ export async function serveMounts(
   const serve = async (roots: Inode[]): Promise<void> => {
     const mounts = new MountSet(log, async () => owner?.commitAll())
     const { lens } = session.treeOptions()
-    const readOnly = isFrozen || options.readOnly === true
+    const readOnly = owner === undefined || options.readOnly === true
     const driver = options.driver ?? defaultDriver()
     const status = (): ServerStatus => {
       const trees = owner ? statusOfTrees(owner) : []
@@ -50,6 +50,7 @@ export async function serveMounts(
       session,
       () => owner?.collect() ?? askOwner(session, 'collect', undefined),
     )
+    let stopPinning: (() => Promise<void>) | undefined
     await mounts.run({
       async start() {
         const mount = await loadDriver(driver)
@@ -69,20 +70,23 @@ export async function serveMounts(
           unmount: ({ force }: { force: boolean }) => mounts.unmount(force).then(() => done),
         })
         onReady(status())
+        owner?.publisher.start()
+        stopPinning = owner && followMfsPolicies(session)
       },
       async stop() {
         answered = control?.close()
-        await stopCollecting()
+        await Promise.all([stopCollecting(), stopPinning?.()])
       },
     })
   }
 
   try {
-    if (!isFrozen) owner = await becomeOwner(session)
+    const writable = path && !options.readOnly ? await rootPointerOf(session, path) : undefined
+    if (path === undefined || writable !== undefined) owner = await becomeOwner(session)
     for (const wanted of options.directory === undefined ? [ipfs, ipns, mfs] : [options.directory]) {
       directories.push(await prepareMountPoint(wanted, log))
     }
-    if (owner && path) await serve([await writableRoot(owner, path)])
+    if (owner && path && writable) await serve([await writableRoot(owner, writable, path)])
     else if (owner)
       await serve(directories.length > 1 ? await separateRoots(owner, directories) : [await combinedRoot(owner)])
     else if (path) await session.repo.blocks.withLease(async (hold) => serve([await frozenRoot(session, path, hold)]))

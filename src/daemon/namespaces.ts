@@ -8,19 +8,19 @@ import type { Cid } from '../repo/cid.js'
 import { MFS_ROOT } from '../repo/roots.js'
 import { type IpfsPath, resolvePath } from '../unixfs/path.js'
 import { IpfsDirectory } from '../vfs/ipfs-directory.js'
-import { IpnsDirectory, type NameService } from '../vfs/ipns-directory.js'
+import { IpnsDirectory } from '../vfs/ipns-directory.js'
 import { FixedDirectory, type Inode } from '../vfs/virtual.js'
+import { rootOfKey } from './key-trees.js'
 import { locate } from './locate.js'
+import { nameService } from './name-service.js'
 import type { Owner } from './owner.js'
 import type { Session } from './session.js'
-
-const NO_NAMES: NameService = { list: async () => [], find: async () => undefined }
 
 async function openNamespaces(owner: Owner, pathToIpfs: string): Promise<{ ipfs: Inode; ipns: Inode; mfs: Inode }> {
   const options = owner.session.treeOptions()
   return {
     ipfs: new IpfsDirectory(options, () => owner.session.repo.pins.list()),
-    ipns: new IpnsDirectory(NO_NAMES, pathToIpfs, options.lens.user),
+    ipns: new IpnsDirectory(nameService(owner), pathToIpfs, options.lens.user),
     mfs: (await owner.tree(MFS_ROOT)).tree.root.hold(),
   }
 }
@@ -36,8 +36,15 @@ export async function separateRoots(owner: Owner, [ipfsAt = '', ipnsAt = '']: re
   return [ipfs, ipns, mfs]
 }
 
-export async function writableRoot(owner: Owner, path: IpfsPath): Promise<Inode> {
-  return onlyDirectory(await nodeAt((await owner.tree(MFS_ROOT)).tree, path.names))
+/** The root pointer of the writable tree that a path is in, if it is in one. */
+export async function rootPointerOf(session: Session, path: IpfsPath): Promise<string | undefined> {
+  if (path.namespace === 'ipfs') return undefined
+  return path.namespace === 'mfs' ? MFS_ROOT : rootOfKey(session, path.name)
+}
+
+export async function writableRoot(owner: Owner, root: string, path: IpfsPath): Promise<Inode> {
+  owner.mountedRoot = root
+  return onlyDirectory(await nodeAt((await owner.tree(root)).tree, path.names))
 }
 
 /** A path's tree as it is now. `hold` keeps it from collection. */

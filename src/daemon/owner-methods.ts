@@ -4,10 +4,13 @@ import { CidfsError } from '../errors.js'
 import type { DirNode } from '../mfs/directory.js'
 import { graft, removeTree } from '../mfs/entries.js'
 import { makeDirectories, withNodeAt } from '../mfs/paths.js'
+import { pathOfRoot } from '../names/own-records.js'
 import type { Cid } from '../repo/cid.js'
 import type { GcResult } from '../repo/gc.js'
 import { type Name, quoteName } from '../unixfs/name.js'
 import { call } from './control.js'
+import { type KeyMethods, keyMethods } from './key-methods.js'
+import { requireWritable } from './key-trees.js'
 import { Owner } from './owner.js'
 import type { Session } from './session.js'
 import { ownerSocket } from './sockets.js'
@@ -15,7 +18,7 @@ import { ownerSocket } from './sockets.js'
 const RETRY_MS = 25
 const ANNOUNCE_WAIT_MS = 2000
 
-/** An entry of a writable tree. `root` names the tree's root pointer. */
+/** An entry of a writable tree. `root` names the tree's root pointer, in which a key may have any spelling. */
 export interface Target {
   readonly root: string
   readonly names: readonly Name[]
@@ -23,13 +26,14 @@ export interface Target {
 
 function split({ root, names }: Target): [parents: readonly Name[], name: Name] {
   const name = names.at(-1)
-  if (name === undefined) throw new CidfsError('EINVAL', `name an entry below /${root}, not /${root} itself`)
+  if (name === undefined)
+    throw new CidfsError('EINVAL', `name an entry below ${pathOfRoot(root)}, not ${pathOfRoot(root)} itself`)
   return [names.slice(0, -1), name]
 }
 
-const quoteTarget = ({ root, names }: Target): string => quoteName(['', root, ...names].join('/'))
+const quoteTarget = ({ root, names }: Target): string => quoteName([pathOfRoot(root), ...names].join('/'))
 
-export interface OwnerMethods {
+export interface OwnerMethods extends KeyMethods {
   /** Commits a tree and returns its root. */
   commit(root: string): Promise<Cid>
   /** Makes missing parents. The caller holds a lease on the CID. */
@@ -39,6 +43,8 @@ export interface OwnerMethods {
 }
 
 export const ownerMethods = (owner: Owner): OwnerMethods => ({
+  ...keyMethods(owner),
+
   async commit(root) {
     const cid = await (await owner.tree(root)).commit()
     // An untouched tree has no commit, and its empty directory may not be in the index yet.
@@ -48,7 +54,7 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
 
   async graft(request) {
     const [parents, name] = split(request)
-    const { tree, commit } = await owner.tree(request.root)
+    const { tree, commit } = await owner.tree(await requireWritable(owner.session, request.root))
     const directory = await makeDirectories(tree, parents, (parent, made) => owner.entryChanged(parent, made))
     try {
       if (!request.replace && (await directory.has(name))) {
@@ -65,7 +71,7 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
 
   async remove(target) {
     const [parents, name] = split(target)
-    const { tree, commit } = await owner.tree(target.root)
+    const { tree, commit } = await owner.tree(await requireWritable(owner.session, target.root))
     await withNodeAt(tree, parents, async (node) => {
       const directory = node as DirNode
       if (node.storedType !== 'directory' || !(await removeTree(directory, name))) {
@@ -103,7 +109,10 @@ export async function askOwner<M extends keyof OwnerMethods>(
   const reached = await reachOwner(session, (socket) => call<Result>(socket, method, argument))
   if (!(reached instanceof Owner)) return reached.result
   try {
-    return (await ownerMethods(reached)[method](argument as never)) as Result
+    const result = (await ownerMethods(reached)[method](argument as never)) as Result
+    // No mount is running that would publish the change later.
+    await reached.publisher.settle()
+    return result
   } finally {
     await reached.close()
   }

@@ -3,6 +3,8 @@ import { loadSettings } from '../config/load.js'
 import type { Overrides, Schema, Settings } from '../config/settings.js'
 import type { Log } from '../errors.js'
 import type { TreeOptions } from '../mfs/tree.js'
+import { Names } from '../names/names.js'
+import { Remotes } from '../remote/remotes.js'
 import { defaultRepoDirectory } from '../repo/paths.js'
 import { Repo } from '../repo/repo.js'
 import { Dag } from '../unixfs/dag.js'
@@ -16,6 +18,8 @@ export class Session {
   readonly repo: Repo
   readonly settings: Settings
   readonly log: Log
+  readonly remotes: Remotes
+  readonly names: Names
   readonly dag: Dag
 
   static async open(options: SessionOptions, log: Log, { discardIndex = false } = {}): Promise<Session> {
@@ -29,7 +33,9 @@ export class Session {
     this.repo = repo
     this.settings = settings
     this.log = log
-    this.dag = new Dag(repo.blocks)
+    this.remotes = new Remotes(repo, settings.network, log)
+    this.names = new Names(repo, this.remotes, settings.names, log)
+    this.dag = new Dag(this.remotes.store)
   }
 
   /** For a tree under the given schema: by default the one in the settings, or else `common`. */
@@ -38,6 +44,8 @@ export class Session {
   }
 
   async close(): Promise<void> {
+    await this.names.close()
+    await this.remotes.close()
     await this.repo.close()
   }
 }

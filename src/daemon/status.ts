@@ -1,10 +1,12 @@
 import type { Schema } from '../config/settings.js'
 import type { DriverName } from '../fuse/driver.js'
+import { type NameStatus, Publisher } from '../names/publisher.js'
 import { formatCid } from '../repo/cid.js'
 import type { RepoPaths } from '../repo/paths.js'
 import { call } from './control.js'
 import type { Owner } from './owner.js'
-import { listSockets } from './sockets.js'
+import type { Session } from './session.js'
+import { listSockets, ownerSocket } from './sockets.js'
 
 export interface TreeStatus {
   readonly name: string
@@ -46,4 +48,10 @@ export async function findServers(paths: RepoPaths): Promise<RunningServer[]> {
     return answer === undefined ? [] : [{ socket, status: answer.result }]
   }
   return (await Promise.all(listSockets(paths).map(ask))).flat()
+}
+
+/** As the running mount sees them, since it may have other remotes than this process, and knows why a send failed. */
+export async function statusOfNames({ repo, remotes, names, log }: Session): Promise<NameStatus[]> {
+  const answer = await call<NameStatus[]>(ownerSocket(repo.paths), 'names').catch(() => undefined)
+  return answer?.result ?? new Publisher(repo, remotes, names, log).status()
 }

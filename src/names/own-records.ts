@@ -6,10 +6,17 @@ import { readIfPresent, replaceFile } from '../repo/durable-file.js'
 import type { Repo } from '../repo/repo.js'
 import type { IpnsRecord, Terms } from './record.js'
 
+const ROOT_PREFIX = 'ipns-'
+
 /** The root that holds a key's tree. */
-export const treeRootOf = (label: string): string => `ipns-${label}`
+export const treeRootOf = (label: string): string => ROOT_PREFIX + label
+/** Undefined for a root that is not a key's. */
+export const labelOfRoot = (root: string): string | undefined =>
+  root.startsWith(ROOT_PREFIX) ? root.slice(ROOT_PREFIX.length) : undefined
+/** The path by which users know a root's tree. */
+export const pathOfRoot = (root: string): string => `/${root.replace(ROOT_PREFIX, 'ipns/')}`
 /** The root that holds the version that Kubo has, against which the next is compared. */
-export const sentRootOf = (label: string): string => `ipns-${label}.sent`
+export const sentRootOf = (label: string): string => `${treeRootOf(label)}.sent`
 
 export const pathOfTree = (cid: Cid): string => `/ipfs/${formatCid(cid)}`
 

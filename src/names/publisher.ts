@@ -83,6 +83,11 @@ export class Publisher {
     )
   }
 
+  /** Signs the value that a key's tree already has, on other terms. */
+  async signAgain(label: string, value: string, terms: Partial<Terms>): Promise<void> {
+    await this.#outbox(label).signer.sign(value, terms, async () => {})
+  }
+
   /** Makes one attempt, if one is due, and schedules the next. `status` tells how it went. */
   send(label: string): Promise<void> {
     const outbox = this.#outbox(label)
@@ -96,29 +101,43 @@ export class Publisher {
 
   /** Of the keys that have signed something. */
   async status(): Promise<NameStatus[]> {
-    const destination = destinationOf(this.#remotes)
-    const statuses: NameStatus[] = []
-    for (const label of this.#names.keys.labels()) {
-      const publication = this.#names.own.get(label)
-      if (publication === undefined) continue
-      const { value, sequence, sent } = publication
-      const error = this.#outboxes.get(label)?.error ?? null
-      const state = destination === undefined ? 'local' : this.#isOwed(publication) || error ? 'pending' : 'published'
-      const { name } = await this.#names.keys.describe(label)
-      statuses.push({ label, name, value, sequence, state, sentTo: sent?.to ?? null, sentAt: sent?.at ?? null, error })
-    }
-    return statuses
+    const statuses = await Promise.all(this.#names.keys.labels().map((label) => this.statusOf(label)))
+    return statuses.filter((status) => status !== undefined)
+  }
+
+  async statusOf(label: string): Promise<NameStatus | undefined> {
+    const publication = this.#names.own.get(label)
+    if (publication === undefined) return undefined
+    const { value, sequence, sent } = publication
+    const error = this.#outboxes.get(label)?.error ?? null
+    const isBehind = this.#isOwed(publication) || error !== null || value !== this.#names.own.valueOf(label)
+    const state = destinationOf(this.#remotes) === undefined ? 'local' : isBehind ? 'pending' : 'published'
+    const { name } = await this.#names.keys.describe(label)
+    return { label, name, value, sequence, state, sentTo: sent?.to ?? null, sentAt: sent?.at ?? null, error }
+  }
+
+  /** Waits for the attempts that are under way, however they end. */
+  async settle(): Promise<void> {
+    await this.#signed()
+    await this.#sent()
   }
 
   /** Everything committed is signed when it returns. */
   async close(): Promise<void> {
-    const outboxes = [...this.#outboxes.values()]
-    const sent = (): Promise<unknown> => Promise.all(outboxes.map((outbox) => outbox.sending))
-    await Promise.allSettled(outboxes.map((outbox) => outbox.sign()))
-    await Promise.race([sent(), sleep(LAST_SEND_MS, undefined, { signal: this.#closing.signal }).catch(() => {})])
+    const { signal } = this.#closing
+    await this.#signed()
+    await Promise.race([this.#sent(), sleep(LAST_SEND_MS, undefined, { signal }).catch(() => {})])
     this.#closing.abort()
-    await sent()
-    for (const { timer } of outboxes) clearTimeout(timer)
+    await this.#sent()
+    for (const { timer } of this.#outboxes.values()) clearTimeout(timer)
+  }
+
+  #signed(): Promise<unknown> {
+    return Promise.allSettled(Array.from(this.#outboxes.values(), (outbox) => outbox.sign()))
+  }
+
+  #sent(): Promise<unknown> {
+    return Promise.all(Array.from(this.#outboxes.values(), (outbox) => outbox.sending))
   }
 
   #outbox(label: string): Outbox {

@@ -25,6 +25,8 @@ export interface PushOptions {
   /** The version before. If Kubo still pins it, the parts that did not change are not even looked at. */
   readonly previous?: Cid | undefined
   readonly signal?: AbortSignal | undefined
+  /** Told of the length of each block that is sent. */
+  readonly onBytes?: ((bytes: number) => void) | undefined
 }
 
 /** A block to look at, and the one that had its place in the version before. */
@@ -41,7 +43,7 @@ export async function pushTree(kubo: Kubo, store: BlockStore, root: Cid, options
     return { sentBlocks: 0, sentBytes: 0 }
   const previousName = previous && (await pinNameOf(kubo, previous, signal))
   const before = previousName === undefined ? undefined : previous
-  const pushed = await sendMissing(kubo, store, { cid: root, before }, signal)
+  const pushed = await sendMissing(kubo, store, { cid: root, before }, options)
   if (before !== undefined && previousName === passing) {
     // This walks only what changed, and the new pin takes the old one's name.
     const query = { arg: [formatCid(before), formatCid(root)], unpin: 'false' }
@@ -56,7 +58,8 @@ export async function releasePin(kubo: Kubo, root: Cid, name: string, signal?: A
     await kubo.run('pin/rm', { query: { arg: formatCid(root) } }, signal)
 }
 
-async function sendMissing(kubo: Kubo, store: BlockStore, start: Step, signal?: AbortSignal): Promise<Pushed> {
+async function sendMissing(kubo: Kubo, store: BlockStore, start: Step, options: PushOptions): Promise<Pushed> {
+  const { signal, onBytes } = options
   const total = { sentBlocks: 0, sentBytes: 0 }
   let batch = { parts: [] as Buffer[], blocks: 0, bytes: 0 }
   let sending: Promise<unknown> = Promise.resolve()
@@ -69,6 +72,7 @@ async function sendMissing(kubo: Kubo, store: BlockStore, start: Step, signal?: 
   const send = async (cid: Cid, block: Buffer): Promise<void> => {
     // Kubo keeps blocks by multihash, and as plain bytes it takes them whatever their codec.
     batch.parts.push(frameHead(asRaw(cid), block.length), block)
+    onBytes?.(block.length)
     total.sentBlocks++
     total.sentBytes += block.length
     batch.bytes += block.length

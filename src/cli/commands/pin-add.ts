@@ -1,4 +1,5 @@
 import { withPath } from '../../daemon/locate.js'
+import { fetchTree } from '../../remote/fetch-tree.js'
 import { formatCid } from '../../repo/cid.js'
 import { defineCommand } from '../command.js'
 
@@ -10,10 +11,11 @@ export const command = defineCommand({
 
   async run({ paths }, context) {
     const session = await context.session()
+    const onBytes = context.out.progress('fetching')
     const pins: string[] = []
     for (const path of paths) {
       await withPath(session, path, async ({ cid }) => {
-        await session.dag.store.get(cid)
+        await fetchTree(session.dag.store, cid, { onBytes })
         await session.repo.pins.add(cid)
         pins.push(formatCid(cid))
       })

@@ -5,7 +5,7 @@ import { defineCommand } from '../command.js'
 export const command = defineCommand({
   options: (parser) =>
     parser
-      .positional('path', { type: 'string', demandOption: true, describe: 'A path under /mfs' })
+      .positional('path', { type: 'string', demandOption: true, describe: 'A path under /mfs or /ipns/KEY' })
       .example('$0 rm /mfs/old', 'remove a tree in constant time, with all below it'),
 
   async run({ path }, { out, session }) {

@@ -1,4 +1,5 @@
-import { findServers, type ServerStatus } from '../../daemon/status.js'
+import { findServers, type ServerStatus, statusOfNames } from '../../daemon/status.js'
+import type { NameStatus } from '../../names/publisher.js'
 import { formatCid } from '../../repo/cid.js'
 import { MFS_ROOT } from '../../repo/roots.js'
 import { defineCommand } from '../command.js'
@@ -12,11 +13,17 @@ function describeServer({ pid, directories, root, driver, attribs, readOnly, tre
   ]
 }
 
+function describeName({ label, value, state, sentTo, error }: NameStatus): string {
+  const states = { published: `published to ${sentTo}`, pending: 'not yet published', local: 'signed, and kept here' }
+  return `ipns     ${label} ${value} (${states[state]}${error ? `: ${error}` : ''})`
+}
+
 export const command = defineCommand({
   options: (parser) => parser.example('$0 status --json', 'the same, for a script'),
 
   async run(_, { out, session }) {
     const { repo } = await session()
+    const names = await statusOfNames(await session())
     const mounts = (await findServers(repo.paths)).map(({ status }) => status)
     const root = repo.roots.get(MFS_ROOT)
     const mfs = root === undefined ? null : formatCid(root)
@@ -25,8 +32,9 @@ export const command = defineCommand({
     const lines = [
       `repo     ${repo.paths.dir} (${formatBytes(bytes)}, ${pins} pinned)`,
       `mfs      ${mfs ?? 'empty'}`,
+      ...names.map(describeName),
       ...(mounts.length > 0 ? mounts.flatMap(describeServer) : ['mounted  nothing']),
     ]
-    out.result(lines, { repo: repo.paths.dir, bytes, pins, mfs, mounts })
+    out.result(lines, { repo: repo.paths.dir, bytes, pins, mfs, names, mounts })
   },
 })
