@@ -17,9 +17,20 @@ export const COMMANDS: readonly CommandEntry[] = [
   entry('unmount [dir]', 'Commit and unmount', () => import('./commands/unmount.js')),
   entry('status', 'Show what is mounted and what is unsaved', () => import('./commands/status.js')),
 
+  entry('add <local>', 'Store a local file or directory, and print its CID', () => import('./commands/add.js')),
+  entry('get <path> <local>', 'Copy a tree to the local disk', () => import('./commands/get.js')),
   entry('stat <path>', "Show a path's CID and attributes", () => import('./commands/stat.js')),
   entry('cp <path> <dest>', 'Put a tree into /mfs without copying its data', () => import('./commands/cp.js')),
   entry('rm <path>', 'Remove a tree from /mfs, even one that cannot be read', () => import('./commands/rm.js')),
+  {
+    usage: 'car',
+    summary: 'Move blocks in and out as CAR files',
+    examples: ['$0 car export /mfs/site -o site.car'],
+    commands: [
+      entry('import [files..]', 'Store the blocks and pin the roots', () => import('./commands/car-import.js')),
+      entry('export <path>', 'Write a tree as a CARv1', () => import('./commands/car-export.js')),
+    ],
+  },
 
   entry('push <path>', 'Send a tree to Kubo, and pin it there', () => import('./commands/push.js')),
   {

@@ -1,8 +1,10 @@
 import { parseTarget, withPath } from '../../daemon/locate.js'
 import { askOwner } from '../../daemon/owner-methods.js'
+import { reencodeTree } from '../../daemon/reencode.js'
 import { formatCid } from '../../repo/cid.js'
 import { loadNode } from '../../unixfs/node.js'
 import { defineCommand, treeOptions } from '../command.js'
+import { skipOption } from '../transfer.js'
 
 export const command = defineCommand({
   options: (parser) =>
@@ -10,13 +12,17 @@ export const command = defineCommand({
       .positional('path', { type: 'string', demandOption: true, describe: '/ipfs/…, /ipns/…, /mfs/… or a CID' })
       .positional('dest', { type: 'string', demandOption: true, describe: 'Under /mfs. With a final /, inside it' })
       .option('force', { type: 'boolean', describe: 'Replace what is there' })
-      .example('$0 cp /mfs/site /mfs/backups/site', 'keep a snapshot, in constant time'),
+      .option('skip-unsupported', skipOption)
+      .example('$0 cp /mfs/site /mfs/backups/site', 'keep a snapshot, in constant time')
+      .example('$0 cp /mfs/site /mfs/public --attribs minimal', 'a copy without owners and times'),
 
-  async run({ path, dest, force = false }, context) {
+  async run({ path, dest, force = false, attribs, profile, skipUnsupported }, context) {
     parseTarget(dest)
     const session = await context.session()
-    const cid = await withPath(session, path, async ({ cid, names }) => {
-      await loadNode(session.dag, cid)
+    const cid = await withPath(session, path, async ({ cid: source, names }) => {
+      await loadNode(session.dag, source)
+      const options = { attribs, skipUnsupported, progress: context.out.progress('Copying') }
+      const cid = attribs || profile ? await reencodeTree(session, source, options) : source
       await askOwner(session, 'graft', { ...parseTarget(dest, names.at(-1) ?? formatCid(cid)), cid, replace: force })
       return formatCid(cid)
     })

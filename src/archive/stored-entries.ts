@@ -1,0 +1,76 @@
+import { MIME_TYPE_XATTR } from '../attribs/xattrs.js'
+import { during } from '../errors.js'
+import { DirNode } from '../mfs/directory.js'
+import { FileNode } from '../mfs/file.js'
+import type { LinkGroup } from '../mfs/hard-links.js'
+import type { Node } from '../mfs/node.js'
+import { SymlinkNode } from '../mfs/symlink.js'
+import { Tree, type TreeOptions } from '../mfs/tree.js'
+import type { Cid } from '../repo/cid.js'
+import { mapAhead } from '../repo/scheduling.js'
+import { compareNames, type Name } from '../unixfs/name.js'
+import { type Entry, type Field, quotePath } from './entry.js'
+
+const PARALLEL_LOOKUPS = 16
+
+type Found = readonly [path: readonly Name[], node: Node]
+
+/**
+ * A stored tree as the lens shows it, depth first and in the byte order of names, so a directory comes before all
+ * that it holds. Every name is one that POSIX allows, and comes once. A file's `content` may have any layout.
+ */
+export async function* storedEntries(options: TreeOptions, cid: Cid): AsyncGenerator<Entry> {
+  const tree = await Tree.open({ ...options, readOnly: true }, cid)
+  const firstPaths = new WeakMap<LinkGroup, readonly Name[]>()
+  // A stack, since trees can be deeper than the call stack.
+  const levels: (Iterator<Found> | AsyncIterator<Found>)[] = [[[[], tree.root.hold()] as Found].values()]
+  for (let level = levels.at(-1); level !== undefined; level = levels.at(-1)) {
+    const next = await level.next()
+    if (next.done) {
+      levels.pop()
+      continue
+    }
+    const [path, node] = next.value
+    const linkTo = node.group && firstPaths.get(node.group)
+    if (node.group && !linkTo) firstPaths.set(node.group, path)
+    yield { ...entryOf(node), path, linkTo }
+    if (node instanceof DirNode) levels.push(childrenOf(node, path))
+    else node.release()
+    await tree.pace()
+  }
+}
+
+/** Each child is held. The directory is released at the end. */
+async function* childrenOf(directory: DirNode, path: readonly Name[]): AsyncGenerator<Found> {
+  const names: Name[] = []
+  try {
+    for await (const { name } of directory.entries()) names.push(name)
+  } catch (error) {
+    throw during(`cannot list ${quotePath(path)}`, error)
+  }
+  yield* mapAhead(names.sort(compareNames), PARALLEL_LOOKUPS, async (name): Promise<Found> => {
+    try {
+      return [[...path, name], (await directory.lookup(name)) as Node]
+    } catch (error) {
+      throw during(`cannot read ${quotePath([...path, name])}`, error)
+    }
+  })
+  directory.release()
+}
+
+function entryOf(node: Node): Omit<Entry, 'path'> {
+  const { attributes, stored } = node
+  const isMinimal = node.tree.lens.schema === 'minimal'
+  const absent: Field[] = []
+  if (stored.mode === undefined && attributes.type !== 'symlink') absent.push('mode')
+  if (stored.mtime === undefined || isMinimal) absent.push('mtime')
+  if (stored.posix === undefined || isMinimal) absent.push('owner')
+  if (node instanceof SymlinkNode) return { ...attributes, absent, target: node.target }
+  if (!(node instanceof FileNode) || node.isSpecial) return { ...attributes, absent }
+  const { wrapperType } = node
+  const xattrs =
+    wrapperType && !isMinimal
+      ? new Map([[MIME_TYPE_XATTR, wrapperType], ...(attributes.xattrs ?? [])])
+      : attributes.xattrs
+  return { ...attributes, xattrs, absent, content: node.size > 0 ? node.sealedContent : undefined }
+}

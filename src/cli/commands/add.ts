@@ -1,0 +1,22 @@
+import { addLocal } from '../../daemon/add.js'
+import { formatCid } from '../../repo/cid.js'
+import { defineCommand, destinationOptions, treeOptions, valueOption } from '../command.js'
+import { inputOf, sizeOf, skipOption } from '../transfer.js'
+
+export const command = defineCommand({
+  options: (parser) =>
+    destinationOptions(treeOptions(parser))
+      .positional('local', { type: 'string', demandOption: true, describe: 'A file or directory, or - for stdin' })
+      .nargs('local', 1)
+      .option('mime', valueOption('Store this media type on each file'))
+      .option('skip-unsupported', skipOption)
+      .example('$0 add photos --to /mfs/photos', 'store a directory, pin it and print its CID')
+      .example('$0 add site --attribs minimal', 'the CID that `ipfs add` gives, but for executables'),
+
+  async run({ local, to, force, mime, skipUnsupported }, { out, session }) {
+    const input = inputOf(local)
+    const progress = out.progress('Adding', sizeOf([input]))
+    const cid = formatCid(await addLocal(await session(), input, { to, force, mime, skipUnsupported, progress }))
+    out.result(cid, { cid })
+  },
+})
