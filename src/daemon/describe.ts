@@ -59,7 +59,8 @@ export async function describeNode(node: Node): Promise<PathStat> {
     major,
     minor,
     target: node instanceof SymlinkNode ? nameToText(node.target) : undefined,
-    mimeType: await mediaTypeOf(node),
+    // Sniffing needs the first chunk, and a file that lacks it can still be described.
+    mimeType: await mediaTypeOf(node).catch(() => undefined),
     xattrs: Object.fromEntries(xattrs),
   }
 }

@@ -31,7 +31,7 @@ export const command = defineCommand({
       ['content', isFile && stat.contentCid],
       ['type', stat.type],
       ['size', isFile && stat.size],
-      ['media', stat.mimeType],
+      ['media', isFile && stat.mimeType],
       ['target', stat.target],
       ['device', stat.major !== undefined && `${stat.major},${stat.minor}`],
       ['mode', stat.mode.toString(8).padStart(4, '0')],
