@@ -16,6 +16,7 @@ export const COMMANDS: readonly CommandEntry[] = [
   entry('mount [dir]', 'Mount ipfs/, ipns/ and mfs/, or one tree', () => import('./commands/mount.js')),
   entry('unmount [dir]', 'Commit and unmount', () => import('./commands/unmount.js')),
   entry('status', 'Show what is mounted and what is unsaved', () => import('./commands/status.js')),
+  entry('serve', 'Serve /ipfs and /ipns over HTTP, read-only', () => import('./commands/serve.js')),
 
   entry('add <local>', 'Store a local file or directory, and print its CID', () => import('./commands/add.js')),
   entry('get <path> <local>', 'Copy a tree to the local disk', () => import('./commands/get.js')),

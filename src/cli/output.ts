@@ -1,15 +1,12 @@
 import { createRequire } from 'node:module'
 import type { SingleBar } from 'cli-progress'
+import { formatBytes } from '../config/units.js'
 import type { Log } from '../errors.js'
 
 /** Quick work shows no bar. */
 const PROGRESS_DELAY_MS = 400
-const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB']
 
-export function formatBytes(bytes: number): string {
-  const power = Math.min(UNITS.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10))
-  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${UNITS[power]}`
-}
+export { formatBytes }
 
 /** Names come from strangers, and must not drive the terminal. */
 export const oneLine = (text: string): string =>

@@ -20,6 +20,13 @@ export function parseTcpMultiaddr(text: string): TcpAddress | undefined {
   return { host, port: Number(port), tls: suffix[1] !== undefined }
 }
 
+/** Reads where to listen: HOST:PORT, [IPV6]:PORT, a multiaddr, or a port alone, which is on loopback. */
+export function parseListenAddress(text: string): Omit<TcpAddress, 'tls'> | undefined {
+  const [, ipv6, host = '127.0.0.1', port] = /^(?:(?:\[(.+)\]|([^:/]+)):)?(\d+)$/.exec(text.trim()) ?? []
+  const found = parseTcpMultiaddr(port === undefined ? text : `/${ipv6 ? 'ip6' : 'dns'}/${ipv6 ?? host}/tcp/${port}`)
+  return found === undefined || found.tls ? undefined : { host: found.host, port: found.port }
+}
+
 export const socketEndpoint = (socketPath: string): Endpoint => ({ url: 'http://localhost', socketPath })
 
 /** Reads an HTTP URL, a multiaddr or `unix:PATH`. A user and password in a URL become an Authorization header. */

@@ -38,3 +38,10 @@ export function parseSize(text: string): number | undefined {
   const power = prefix === undefined ? 0 : 'kmgtpe'.indexOf(prefix) + 1
   return Math.floor(Number(count.replaceAll(',', '')) * (binary ? 1024 : 1000) ** power)
 }
+
+const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB']
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(UNITS.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10))
+  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${UNITS[power]}`
+}
