@@ -1,10 +1,15 @@
 import { dropPrivileges } from '../attribs/posix-rules.js'
 import { CidfsError } from '../errors.js'
 import type { FileNode } from '../mfs/file.js'
-import { ReadAhead } from '../unixfs/file-reader.js'
+import { Codec, codecOf } from '../repo/cid.js'
+import { type Content, loadFileBlock } from '../unixfs/file-blocks.js'
+import { isLocal, ReadAhead } from '../unixfs/file-reader.js'
 
 /** One call copies at most this, which keeps the calls of a long copy on chunk boundaries. */
 const MAX_COPY_BYTES = 2 ** 31
+const PAGE_BYTES = 4096
+/** How much of a file is searched for missing blocks when it is opened. */
+const MAX_SEARCH_BYTES = 64 * 1024 * 1024
 
 /** A file while it is open. All its descriptors share one node, so each sees every write at once. */
 export class OpenFile {
@@ -18,6 +23,16 @@ export class OpenFile {
     this.node = node.hold()
     this.isWritable = isWritable
     this.#isNew = node.size === 0
+  }
+
+  /**
+   * Whether reads should pass the kernel's cache by. It reads whole pages, so a missing block would take with it the
+   * bytes that share a page with its ends. Fetches nothing.
+   */
+  async needsDirectReads(): Promise<boolean> {
+    const content = this.node.sealedContent
+    if (this.isWritable || content === undefined || codecOf(content.cid) === Codec.raw) return false
+    return this.#hasGapWithinPage(content).catch(() => false)
   }
 
   /** Short only at the end of the file. The caller must not change the buffers. */
@@ -54,5 +69,13 @@ export class OpenFile {
 
   close(): void {
     this.node.release()
+  }
+
+  async #hasGapWithinPage(content: Content): Promise<boolean> {
+    const { dag } = this.node.tree
+    if (dag.store.localSize(content.cid) === undefined) return false
+    const { ends } = await loadFileBlock(dag, content)
+    const isAligned = ends.every((end) => end % PAGE_BYTES === 0 || end === content.size)
+    return !isAligned && !(await isLocal(dag, content, 0, MAX_SEARCH_BYTES))
   }
 }

@@ -21,8 +21,8 @@ import { Reply, sizeReply } from './reply.js'
 const WRITE_ACCESS = constants.O_WRONLY | constants.O_RDWR
 
 /** All changes pass through the kernel's cache, so it stays valid from one open to the next. */
-function opened(reply: Reply, at: number, handle: number, forWriting: boolean): Reply {
-  const flags = OpenReplyFlag.keepCache | (forWriting ? 0 : OpenReplyFlag.noFlush)
+function opened(reply: Reply, at: number, handle: number, forWriting: boolean, isDirect = false): Reply {
+  const flags = (isDirect ? OpenReplyFlag.directIo : OpenReplyFlag.keepCache) | (forWriting ? 0 : OpenReplyFlag.noFlush)
   return reply.u64(at + OpenOut.handle, handle).u32(at + OpenOut.flags, flags)
 }
 
@@ -41,7 +41,8 @@ export const fileHandlers: Handlers = {
       if ((await vfs.setattr(id, { size: 0, dropSetIds })).attributes.mode !== mode) notices.expireAttributes(id)
     }
     const forWriting = (flags & WRITE_ACCESS) !== 0
-    return opened(new Reply(OpenOut.bytes), 0, vfs.open(id, forWriting), forWriting)
+    const handle = vfs.open(id, forWriting)
+    return opened(new Reply(OpenOut.bytes), 0, handle, forWriting, await vfs.file(handle).needsDirectReads())
   },
 
   async create(request, { vfs }) {

@@ -58,7 +58,10 @@ export const InitFlag = {
   cacheSymlinks: 1 << 23,
   killPrivV2: 1 << 28,
   setxattrExt: 1 << 29,
+  /** There is a second word of flags. */
+  initExt: 1 << 30,
 } as const
+export const InitFlag2 = { directIoAllowMmap: 1 << 4 } as const
 
 export const SetattrFlag = {
   mode: 1 << 0,
@@ -72,7 +75,7 @@ export const SetattrFlag = {
   killSetIds: 1 << 11,
 } as const
 
-export const OpenReplyFlag = { keepCache: 1 << 1, cacheDirectory: 1 << 3, noFlush: 1 << 5 } as const
+export const OpenReplyFlag = { directIo: 1 << 0, keepCache: 1 << 1, cacheDirectory: 1 << 3, noFlush: 1 << 5 } as const
 export const OPEN_KILL_SET_IDS = 1 << 0
 export const WriteFlag = { killSetIds: 1 << 2 } as const
 export const SETXATTR_KILL_SETGID = 1 << 0
@@ -122,7 +125,7 @@ export const StatfsOut = {
   bytes: 80,
 } as const
 
-export const InitIn = { major: 0, minor: 4, maxReadahead: 8, flags: 12 } as const
+export const InitIn = { major: 0, minor: 4, maxReadahead: 8, flags: 12, flags2: 16 } as const
 export const InitOut = {
   major: 0,
   minor: 4,
@@ -133,6 +136,7 @@ export const InitOut = {
   maxWrite: 20,
   timeGranularity: 24,
   maxPages: 28,
+  flags2: 32,
   bytes: 64,
 } as const
 

@@ -14,6 +14,7 @@ import {
   ForgetIn,
   ForgetOne,
   InitFlag,
+  InitFlag2,
   InitIn,
   InitOut,
   InterruptIn,
@@ -151,6 +152,7 @@ export class Server {
       .u32(InitOut.minor, MINOR)
       .u32(InitOut.maxReadahead, request.u32(InitIn.maxReadahead))
       .u32(InitOut.flags, flags)
+      .u32(InitOut.flags2, flags & InitFlag.initExt ? request.u32(InitIn.flags2) & InitFlag2.directIoAllowMmap : 0)
       .u16(InitOut.maxBackground, MAX_BACKGROUND)
       .u16(InitOut.congestionThreshold, MAX_BACKGROUND)
       .u32(InitOut.maxWrite, MAX_WRITE_BYTES)
