@@ -1,0 +1,179 @@
+import { randomBytes } from 'node:crypto'
+import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { open, readFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { describe, expect, test } from 'vitest'
+import { formatCid } from '../../src/repo/cid.js'
+import { Repo } from '../../src/repo/repo.js'
+import { Dag } from '../../src/unixfs/dag.js'
+import { can, DRIVERS } from '../support/drivers.js'
+import { cidOf } from '../support/listing.js'
+import { memoryDag } from '../support/memory.js'
+import { flipBitOf, packsIn } from '../support/repo.js'
+import { canMount, hasTools, isRoot } from '../support/requirements.js'
+import { sandbox } from '../support/sandbox.js'
+
+const MiB = 1024 * 1024
+const repoBytes = async (box) => JSON.parse(await box.cidfs('status', '--json')).bytes
+const until = (condition) => expect.poll(condition, { timeout: 60_000, interval: 100 })
+
+describe.runIf(canMount() && hasTools('getfattr')).each(DRIVERS)('on %s', (driver) => {
+  test('what was fsynced survives kill -9, and the dead mount is cleared unaided', async () => {
+    const box = sandbox()
+    const mount = await box.mount('--driver', driver)
+    await box.sh('echo safe | dd of=mnt/mfs/f conv=fsync status=none')
+    await mount.kill()
+    await box.mount('--driver', driver)
+    expect(await box.sh('cat mnt/mfs/f')).toBe('safe')
+  })
+
+  test('gc in the middle of writes leaves open files whole, and gives deleted ones back', async () => {
+    const box = sandbox()
+    const mount = await box.mount('--driver', driver)
+    const [named, unlinked] = [randomBytes(16 * MiB), randomBytes(3 * MiB)]
+    const files = [await open(join(mount.mfs, 'named'), 'w+'), await open(join(mount.mfs, 'unlinked'), 'w+')]
+    await files[0].write(named.subarray(0, 8.5 * MiB))
+    await files[1].write(unlinked)
+    await box.sh('cd mnt/mfs; head -c 20M /dev/urandom >junk; sync .; rm junk unlinked; cidfs gc')
+    await Promise.all([files[0].write(named.subarray(8.5 * MiB)), box.cidfs('gc')])
+    // Past the kernel's cache.
+    const direct = `dd if=/proc/${process.pid}/fd/${files[1].fd} of=copy iflag=direct bs=1M status=none`
+    if (can(driver, 'unlinkWhileOpen'))
+      expect(await box.sh(direct).then(() => readFileSync(box.path('copy')).equals(unlinked))).toBe(true)
+    await Promise.all(files.map((file) => file.close()))
+    await mount.remount()
+    expect((await readFile(join(mount.mfs, 'named'))).equals(named)).toBe(true)
+    await box.cidfs('gc')
+    expect(await repoBytes(box)).toBeLessThan(17 * MiB)
+  })
+
+  test('a malformed or missing child is EIO alone, and its directory still lists', async () => {
+    const box = sandbox()
+    const repo = await Repo.open(box.repo)
+    const dag = new Dag(repo.blocks)
+    const links = [
+      { name: 'good', ...(await dag.putRaw(Buffer.from('fine'))) },
+      { name: 'malformed', ...(await dag.putNode(1, [], '\x08\x02\x20\x05')) },
+      { name: 'missing', ...(await memoryDag().putRaw(Buffer.from('elsewhere'))) },
+    ]
+    const { cid } = await dag.putNode(1, links, '\x08\x01')
+    await repo.close()
+    await box.mount('--driver', driver, '--root', formatCid(cid))
+    expect(await box.sh('cd mnt; ls; cat * 2>&1 | sed s/^fine/fine\\\\n/ || true')).toBe(
+      'good\nmalformed\nmissing\nfine\ncat: malformed: Input/output error\ncat: missing: Input/output error',
+    )
+  })
+
+  test('a change made by a command shows at once', async () => {
+    const box = sandbox()
+    await box.mount('--driver', driver)
+    const script = `mkdir local; echo one >local/f; ls mnt/mfs; [ ! -e mnt/mfs/d ]; cidfs add local --to /mfs/d >/dev/null
+      cat mnt/mfs/d/f; echo two >local/f; cidfs add local/f --to /mfs/d/f --force >/dev/null; cat mnt/mfs/d/f
+      cidfs cp /mfs/d /mfs/e >/dev/null; ls mnt/mfs; cidfs rm /mfs/d; ls mnt/mfs; [ ! -e mnt/mfs/d ]`
+    expect(await box.sh(script)).toBe('one\ntwo\nd\ne\ne')
+  })
+})
+
+describe.runIf(canMount() && hasTools('getfattr'))('the store', () => {
+  test('commits by itself', async () => {
+    const box = sandbox()
+    const mount = await box.mount()
+    await box.sh('echo unsynced >mnt/mfs/f')
+    await until(() => readFile(join(box.repo, 'roots/mfs'), 'utf8')).toMatch(/^bafy/)
+    await mount.kill()
+    expect(await box.sh('cidfs get /mfs/f copy >/dev/null; cat copy')).toBe('unsynced')
+  })
+
+  test('collects by itself above the watermark, and keeps pins and mounted trees', async () => {
+    const box = sandbox()
+    const script = 'for d in pinned mounted junk; do mkdir $d; head -c 1M /dev/urandom >$d/f; cidfs add $d; done'
+    const [pinned, mounted, junk] = (await box.sh(script)).split('\n')
+    await box.mount('--root', mounted, { at: 'frozen' })
+    await box.cidfs('pin', 'rm', mounted, junk)
+    writeFileSync(
+      box.path('config'),
+      '{"Datastore": {"StorageMax": "5MiB", "StorageGCWatermark": 10, "GCPeriod": "200ms"}}',
+    )
+    await box.mount('--config', 'config')
+    await until(() => repoBytes(box)).toBeLessThan(2.5 * MiB)
+    await box.sh(`cmp mounted/f frozen/f; cmp pinned/f mnt/ipfs/${pinned}/f`)
+  })
+
+  test('shares the blocks of a copy from ipfs/', async () => {
+    const box = sandbox()
+    const cid = await box.sh('head -c 5M /dev/urandom >f; cidfs add f --attribs minimal')
+    // A copy that moved the data would have to read the damaged block.
+    flipBitOf(box.repo, readFileSync(box.path('f')).subarray(2 * MiB, 2 * MiB + 64))
+    await box.mount('--attribs', 'minimal')
+    expect(await box.sh(`cp mnt/ipfs/${cid} mnt/mfs/f; ${cidOf('mnt/mfs/f')}`)).toBe(cid)
+  })
+
+  test('answers a flipped bit with EIO; fsck names the path, and adding the data again heals it', async () => {
+    const box = sandbox()
+    await box.sh('mkdir d; echo precious >d/hurt; echo other >d/fine; cidfs pin rm $(cidfs add d --to /mfs/d)')
+    flipBitOf(box.repo, 'precious')
+    const mount = await box.mount()
+    await expect(box.sh('cat mnt/mfs/d/fine mnt/mfs/d/hurt')).rejects.toThrow(/hurt: Input\/output error\nother\n$/)
+    await mount.unmount()
+    const { code, stdout } = await box.try(['fsck'])
+    expect([code, stdout]).toEqual([
+      1,
+      expect.stringMatching(/^\/mfs\/d\/hurt: block \w+ is damaged\n\d+ blocks: 1 damaged/),
+    ])
+    expect((await box.try(['fsck', '--repair'])).code).toBe(1)
+    expect(await box.sh('cidfs add d/hurt >/dev/null; cidfs fsck')).toMatch(/clean$/)
+  })
+
+  test('with a ruined index says so, and fsck --repair builds another from the packs', async () => {
+    const box = sandbox()
+    await box.sh('echo kept >f; cidfs add f --to /mfs/f')
+    writeFileSync(join(box.repo, 'index/data.mdb'), Buffer.alloc(20_000, 'ruined'))
+    expect(await box.try(['stat', '/mfs'])).toMatchObject({ code: 1, stderr: expect.stringContaining('fsck --repair') })
+    expect(await box.sh('cidfs fsck --repair; cidfs get /mfs/f g >/dev/null; cat g')).toMatch(/clean\nkept$/)
+  })
+
+  test('without its root block refuses to mount, and names the CID and the cure', async () => {
+    const box = sandbox()
+    await box.sh('echo x >f; cidfs add f --to /mfs/f')
+    const root = readFileSync(join(box.repo, 'roots/mfs'), 'utf8').trim()
+    for (const pack of packsIn(box.repo)) rmSync(pack)
+    const { code, stderr } = await box.try(['mount', 'mnt', '--quiet'])
+    expect([code, stderr]).toEqual([
+      1,
+      expect.stringMatching(new RegExp(`^cidfs: cannot read ${root}.*car import.*\n$`)),
+    ])
+    expect(readFileSync(join(box.repo, 'roots/mfs'), 'utf8').trim()).toBe(root)
+  })
+
+  describe.runIf(isRoot())('on a full disk', () => {
+    async function smallDisk() {
+      const box = sandbox()
+      await box.sh('mkdir repo; mount -t tmpfs -o size=40M tmpfs repo')
+      const mount = await box.mount()
+      await box.sh('echo before >mnt/mfs/old; sync mnt/mfs')
+      return { box, mount }
+    }
+
+    test('fails the write, and carries on after a deletion and gc', async () => {
+      const { box, mount } = await smallDisk()
+      await expect(box.sh('head -c 60M /dev/urandom >mnt/mfs/big')).rejects.toThrow('No space left')
+      await box.sh('rm mnt/mfs/big; cidfs gc; head -c 9M /dev/urandom | tee copy >mnt/mfs/new')
+      await mount.remount()
+      expect(await box.sh('cmp copy mnt/mfs/new; cat mnt/mfs/old; cidfs fsck')).toMatch(/^before\n.*clean$/)
+    })
+
+    test('fails fsync when another program took the room, and commits once there is some', async () => {
+      const { box, mount } = await smallDisk()
+      const root = readFileSync(join(box.repo, 'roots/mfs'), 'utf8')
+      const script = `head -c 900K /dev/urandom >copy; exec 3>mnt/mfs/new; python3 - <<'PY'
+import os
+os.write(3, open('copy', 'rb').read()); os.system('cat /dev/zero >repo/.filler 2>/dev/null'); os.fsync(3)\nPY`
+      await expect(box.sh(script)).rejects.toThrow('No space left')
+      expect(readFileSync(join(box.repo, 'roots/mfs'), 'utf8')).toBe(root)
+      await box.sh('rm repo/.filler; sync mnt/mfs')
+      await mount.kill()
+      await box.mount()
+      expect(await box.sh('cmp copy mnt/mfs/new; cat mnt/mfs/old; cidfs fsck')).toMatch(/^before\n.*clean$/)
+    })
+  })
+})
