@@ -2,27 +2,28 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { MAX_TIMER_MS } from '../config/network.js'
 import { messageOf } from '../errors.js'
 import { LOCAL_KEY } from '../names/keystore.js'
+import { sendVersion } from '../remote/passing-pin.js'
 import type { PinRequest, PinService, RemotePin } from '../remote/pin-service.js'
-import { type PushOptions, pushTree, releasePin } from '../remote/push.js'
+import { pushTree } from '../remote/push.js'
 import { type Cid, formatCid } from '../repo/cid.js'
 import { MFS_ROOT } from '../repo/roots.js'
 import type { Session } from './session.js'
 
-/** The name of Kubo's pin of /mfs. */
-const PIN_NAME = 'cidfs-mfs'
-/** Holds the version of /mfs that Kubo pins. */
-const SENT_ROOT = `${MFS_ROOT}.sent`
+type Request = Omit<PinRequest, 'origins'>
 
 /** Asks a service to pin a tree. It fetches the tree over IPFS, so the attached Kubo is given it first. */
-export async function pinAtService(
-  { remotes, log }: Session,
+export async function pinAtService(session: Session, service: PinService, request: Request): Promise<RemotePin> {
+  const { kubo, store } = session.remotes
+  if (kubo !== undefined) await pushTree(kubo, store, request.cid)
+  return requestPin(session, service, request)
+}
+
+async function requestPin(
+  { remotes: { kubo }, log }: Session,
   service: PinService,
-  request: Omit<PinRequest, 'origins'>,
-  options: PushOptions = {},
+  request: Request,
+  signal?: AbortSignal,
 ): Promise<RemotePin> {
-  const { kubo } = remotes
-  const { signal } = options
-  if (kubo !== undefined) await pushTree(kubo, remotes.store, request.cid, options)
   const pin = await service.add({ ...request, origins: (await kubo?.addresses(signal)) ?? [] }, signal)
   if (kubo === undefined && pin.status !== 'pinned') {
     log.warn(`no Kubo is attached, so ${service.settings.name} can pin ${formatCid(pin.cid)} only if others provide it`)
@@ -37,16 +38,26 @@ export async function pinAtService(
 export function followMfsPolicies(session: Session): () => Promise<void> {
   const controller = new AbortController()
   const { signal } = controller
+  // The services share one pin at Kubo, so they take turns.
+  let turn: Promise<unknown> = Promise.resolve()
   const follow = async (service: PinService, intervalMs: number): Promise<void> => {
     let last: RemotePin | undefined
-    while (!signal.aborted) {
+    let complaint: string | undefined
+    const update = async (): Promise<void> => {
       try {
         const cid = session.repo.roots.get(MFS_ROOT)
         const isDone = last !== undefined && last.cid === cid && last.status === 'pinned'
         if (cid !== undefined && !isDone) last = await repin(session, service, cid, last, signal)
+        complaint = undefined
       } catch (error) {
-        if (!signal.aborted) session.log.warn(`/mfs is not pinned remotely: ${messageOf(error)}`)
+        if (signal.aborted || complaint === messageOf(error)) return
+        complaint = messageOf(error)
+        session.log.warn(`/mfs is not pinned remotely: ${complaint}`)
       }
+    }
+    while (!signal.aborted) {
+      turn = turn.then(update)
+      await turn
       await sleep(Math.min(intervalMs, MAX_TIMER_MS), undefined, { signal, ref: false }).catch(() => {})
     }
   }
@@ -75,19 +86,11 @@ async function repin(
   const isOurs = (pin: RemotePin): boolean =>
     pin.name === name && (!chosen || pin.meta.cidfs === identity || pin.id === last?.id)
   const existing = (await service.list({ name }, signal)).find(isOurs)
-  if (existing?.cid === cid && existing.status !== 'failed') return existing
+  const isAsked = existing?.cid === cid && existing.status !== 'failed'
+  if (isAsked && existing.status === 'pinned') return existing
 
-  return repo.blocks.withLease(async (hold) => {
-    await hold(cid)
-    const previous = repo.roots.get(SENT_ROOT)
-    const request = { cid, name, meta: { cidfs: identity }, replaces: existing?.id }
-    try {
-      return await pinAtService(session, service, request, { passing: PIN_NAME, previous, signal })
-    } finally {
-      if (remotes.kubo !== undefined && previous !== cid) {
-        if (previous !== undefined) await releasePin(remotes.kubo, previous, PIN_NAME, signal)
-        await repo.roots.set(SENT_ROOT, cid)
-      }
-    }
-  })
+  const request = { cid, name, meta: { cidfs: identity }, replaces: existing?.id }
+  const ask = async (): Promise<RemotePin> => (isAsked ? existing : requestPin(session, service, request, signal))
+  const { kubo, store } = remotes
+  return kubo === undefined ? ask() : sendVersion({ repo, store, kubo }, { root: MFS_ROOT, cid }, signal, ask)
 }

@@ -1,6 +1,7 @@
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { CidfsError } from '../errors.js'
+import { sentRootOf } from '../remote/passing-pin.js'
 import { type Cid, formatCid } from '../repo/cid.js'
 import { readIfPresent, replaceFile } from '../repo/durable-file.js'
 import type { Repo } from '../repo/repo.js'
@@ -15,8 +16,6 @@ export const labelOfRoot = (root: string): string | undefined =>
   root.startsWith(ROOT_PREFIX) ? root.slice(ROOT_PREFIX.length) : undefined
 /** The path by which users know a root's tree. */
 export const pathOfRoot = (root: string): string => `/${root.replace(ROOT_PREFIX, 'ipns/')}`
-/** The root that holds the version that Kubo has, against which the next is compared. */
-export const sentRootOf = (label: string): string => `${treeRootOf(label)}.sent`
 
 export const pathOfTree = (cid: Cid): string => `/ipfs/${formatCid(cid)}`
 
@@ -76,7 +75,7 @@ export class OwnRecords {
   async remove(label: string): Promise<void> {
     await rm(this.#pathOf(label), { force: true })
     await this.#repo.roots.remove(treeRootOf(label))
-    await this.#repo.roots.remove(sentRootOf(label))
+    await this.#repo.roots.remove(sentRootOf(treeRootOf(label)))
   }
 
   #pathOf(label: string): string {

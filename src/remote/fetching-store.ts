@@ -9,6 +9,9 @@ import { ATTACH_ADVICE } from './failure.js'
 import { SharedWork } from './patience.js'
 import type { BlockSource, Scope } from './source.js'
 
+/** The kernel repeats a read that fails, which would double the wait for the error. */
+const TIMEOUT_STANDS_MS = 500
+
 /** The repo's blocks, and behind them the remotes. What is fetched is verified, then kept until the next collection. */
 export class FetchingStore implements BlockStore {
   readonly #repo: Repo
@@ -17,6 +20,7 @@ export class FetchingStore implements BlockStore {
   readonly #log: Log
   readonly #cars: CarFetcher
   readonly #fetches = new SharedWork<Buffer>()
+  readonly #timedOut = new Map<string, CidfsError>()
   readonly #hints = new SharedWork<void>()
 
   constructor(repo: Repo, sources: readonly BlockSource[], timeoutMs: number, log: Log) {
@@ -72,6 +76,8 @@ export class FetchingStore implements BlockStore {
     if (!canVerify(multihashOf(cid))) {
       throw new CidfsError('EIO', `block ${formatCid(cid)} uses an unsupported hash function or a short digest`)
     }
+    const standing = this.#timedOut.get(cid)
+    if (standing !== undefined) throw standing
     let bytes: Buffer
     try {
       bytes = await firstAnswer(this.#sources, this.#timeoutMs, signal, (source, attempt, progress) =>
@@ -80,7 +86,12 @@ export class FetchingStore implements BlockStore {
     } catch (error) {
       if (errnoOf(error) === 'EINTR') throw error
       const message = `cannot fetch block ${formatCid(cid)} (${messageOf(error)}); ${ATTACH_ADVICE} that has it`
-      throw new CidfsError(errnoOf(error), message)
+      const failure = new CidfsError(errnoOf(error), message)
+      if (failure.code === 'ETIMEDOUT') {
+        this.#timedOut.set(cid, failure)
+        setTimeout(() => this.#timedOut.delete(cid), TIMEOUT_STANDS_MS).unref()
+      }
+      throw failure
     }
     // A full disk need not stop a read.
     await this.#keep(cid, bytes).catch((error) => this.#log.debug(`not cached: ${messageOf(error)}`))

@@ -1,15 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { PinService as PinServiceSettings } from '../config/settings.js'
-import { during } from '../errors.js'
+import { CidfsError, during } from '../errors.js'
 import { type Cid, formatCid, tryParseCid } from '../repo/cid.js'
 import { printable, RemoteFailure } from './failure.js'
 import { Health } from './health.js'
 import { type HttpClient, parseJson, type Request } from './http.js'
 import { withPatience } from './patience.js'
+import { hostOf, mayBePublic } from './public-address.js'
 
 const MAX_REPLY_BYTES = 16 * 1024 * 1024
 const PAGE = 1000
 const MAX_ORIGINS = 20
+const MAX_NAME_LENGTH = 255
 
 export interface RemotePin {
   readonly id: string
@@ -64,10 +66,13 @@ export class PinService {
     }
   }
 
-  add({ cid, name, origins, meta, replaces }: PinRequest, signal?: AbortSignal): Promise<RemotePin> {
+  async add({ cid, name, origins, meta, replaces }: PinRequest, signal?: AbortSignal): Promise<RemotePin> {
+    if ([...(name ?? '')].length > MAX_NAME_LENGTH) {
+      throw new CidfsError('ENAMETOOLONG', `the name of a remote pin has at most ${MAX_NAME_LENGTH} characters`)
+    }
     const path = replaces === undefined ? '/pins' : `/pins/${encodeURIComponent(replaces)}`
     const body = Buffer.from(
-      JSON.stringify({ cid: formatCid(cid), name, origins: origins.slice(0, MAX_ORIGINS), meta }),
+      JSON.stringify({ cid: formatCid(cid), name, origins: originsFor(this.settings.endpoint.url, origins), meta }),
     )
     const headers = { 'content-type': 'application/json' }
     return this.#call({ method: 'POST', path, headers, body }, signal, (reply) => toPin(parseJson(reply)))
@@ -100,6 +105,13 @@ export class PinService {
       throw during(`pinning service ${this.settings.name}`, error)
     }
   }
+}
+
+/** A service on the internet cannot dial the addresses of a local network, and has no business knowing them. */
+export function originsFor(serviceUrl: string, multiaddrs: readonly string[]): string[] {
+  const isFar = mayBePublic(hostOf(new URL(serviceUrl)))
+  const usable = multiaddrs.filter((address) => !isFar || mayBePublic(address.split('/')[2] ?? ''))
+  return [...new Set(usable)].slice(0, MAX_ORIGINS)
 }
 
 function toPin(value: unknown): RemotePin {

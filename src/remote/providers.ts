@@ -42,7 +42,7 @@ export class Providers implements BlockSource {
 
   async #through(router: Router, cid: Cid, signal: AbortSignal, progress: () => void): Promise<Buffer> {
     const found = (await router.findProviders(cid, signal)).map(this.#connect)
-    if (found.length === 0) throw new RemoteFailure('missing', 'it knows no public HTTP provider')
+    if (found.length === 0) throw new RemoteFailure('missing', 'it knows no public HTTPS provider')
     const leads = found.map((provider): Lead => {
       const getBlock: Lead['getBlock'] = async (...request) => {
         const bytes = await provider.getBlock(...request)

@@ -13,6 +13,8 @@ const PARALLEL_CHECKS = 16
 const BATCH = { bytes: 8 * 1024 * 1024, blocks: 2000 }
 /** Commands that report no progress get this many timeouts. */
 const SLOW = 10
+/** Of Kubo's pins. Only a passing one is ever removed. */
+const PIN_NAME = { lasting: 'cidfs', passing: 'cidfs-latest' }
 
 export interface Pushed {
   readonly sentBlocks: number
@@ -20,8 +22,8 @@ export interface Pushed {
 }
 
 export interface PushOptions {
-  /** The name of Kubo's pin, if the tree is a passing version that `releasePin` is to remove later. */
-  readonly passing?: string
+  /** The tree is one version of many, whose pin `releasePin` is to remove later. */
+  readonly isPassing?: boolean
   /** The version before. If Kubo still pins it, the parts that did not change are not even looked at. */
   readonly previous?: Cid | undefined
   readonly signal?: AbortSignal | undefined
@@ -37,24 +39,26 @@ interface Step {
 
 /** Sends Kubo the blocks of a tree that it lacks, and pins the tree there. */
 export async function pushTree(kubo: Kubo, store: BlockStore, root: Cid, options: PushOptions = {}): Promise<Pushed> {
-  const { passing, previous, signal } = options
-  // A pin that is there already may be the user's own, which must not turn into a passing one.
-  if (passing !== undefined && (await pinNameOf(kubo, root, signal)) !== undefined)
-    return { sentBlocks: 0, sentBytes: 0 }
+  const { isPassing = false, previous, signal } = options
+  // A pin that is there already may be the user's own, which must keep its name and not turn into a passing one.
+  const existing = await pinNameOf(kubo, root, signal)
+  if (isPassing && existing !== undefined) return { sentBlocks: 0, sentBytes: 0 }
   const previousName = previous && (await pinNameOf(kubo, previous, signal))
   const before = previousName === undefined ? undefined : previous
   const pushed = await sendMissing(kubo, store, { cid: root, before }, options)
-  if (before !== undefined && previousName === passing) {
+  if (isPassing && before !== undefined && previousName === PIN_NAME.passing) {
     // This walks only what changed, and the new pin takes the old one's name.
     const query = { arg: [formatCid(before), formatCid(root)], unpin: 'false' }
     await kubo.run('pin/update', { query }, signal, kubo.timeoutMs * SLOW)
-  } else await pin(kubo, root, passing ?? 'cidfs', signal)
+  } else if (existing === undefined || existing === PIN_NAME.passing) {
+    await pin(kubo, root, isPassing ? PIN_NAME.passing : PIN_NAME.lasting, signal)
+  }
   return pushed
 }
 
-/** Removes Kubo's pin of a tree, if it still has the name that `pushTree` gave it. */
-export async function releasePin(kubo: Kubo, root: Cid, name: string, signal?: AbortSignal): Promise<void> {
-  if ((await pinNameOf(kubo, root, signal)) === name)
+/** Removes Kubo's pin of a tree if it is a passing one. IPFS Cluster's proxy tells no names, so its pins all stay. */
+export async function releasePin(kubo: Kubo, root: Cid, signal?: AbortSignal): Promise<void> {
+  if ((await pinNameOf(kubo, root, signal)) === PIN_NAME.passing)
     await kubo.run('pin/rm', { query: { arg: formatCid(root) } }, signal)
 }
 

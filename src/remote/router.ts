@@ -1,6 +1,8 @@
+import type { IncomingMessage } from 'node:http'
 import { describeEndpoint, parseEndpoint, parseTcpMultiaddr } from '../config/address.js'
 import type { Endpoint } from '../config/settings.js'
 import { type Cid, toCID } from '../repo/cid.js'
+import { RemoteFailure } from './failure.js'
 import { Health } from './health.js'
 import { expectSuccess, type HttpClient, parseJson, readBody, type Target } from './http.js'
 import { hostOf, mayBePublic } from './public-address.js'
@@ -23,36 +25,48 @@ export class Router implements RecordSource {
     this.#target = { ...endpoint, url: endpoint.url.replace(/\/routing\/v1(\/\w+)?$/, '') }
   }
 
-  /** The HTTP servers that claim to have a block. Those that cannot be public are left out. */
+  /** The HTTPS servers that claim to have a block. Those that cannot be public are left out. */
   async findProviders(cid: Cid, signal: AbortSignal): Promise<Target[]> {
     const path = `/routing/v1/providers/${toCID(cid).toV1()}?filter-protocols=transport-ipfs-gateway-http,unknown`
-    const reply = await expectSuccess(
-      await this.#http.send(this.#target, { path, headers: { accept: 'application/json' }, signal }),
-    )
+    const reply = await this.#get(path, 'application/json', signal)
+    if (reply === undefined) return []
     const body = (await readBody(reply, MAX_REPLY_BYTES)).toString()
     const providers = reply.headers['content-type']?.includes('ndjson')
       ? body.split('\n').flatMap((line) => (line.trim() === '' ? [] : parseJson(line)))
       : parseJson<{ Providers: unknown }>(body).Providers
     const addresses = arrayOf(providers).flatMap((provider) => arrayOf((provider as { Addrs?: unknown })?.Addrs))
-    const urls = new Set(addresses.flatMap((address) => httpUrlOf(address) ?? []))
+    const urls = new Set(addresses.flatMap((address) => httpsUrlOf(address) ?? []))
     return [...urls].slice(0, MAX_PROVIDERS).map((url) => ({ url, mustBePublic: true }))
   }
 
-  getRecord(name: string, signal: AbortSignal): Promise<Buffer> {
-    const request = { path: `/routing/v1/ipns/${name}`, headers: { accept: RECORD_TYPE }, signal }
-    return this.#http.fetch(this.#target, request, MAX_RECORD_BYTES)
+  async getRecord(name: string, signal: AbortSignal): Promise<Buffer> {
+    const reply = await this.#get(`/routing/v1/ipns/${name}`, RECORD_TYPE, signal)
+    // A router with no record answers 200, with a body of another type.
+    if (reply?.headers['content-type']?.startsWith(RECORD_TYPE)) return readBody(reply, MAX_RECORD_BYTES)
+    reply?.destroy()
+    throw new RemoteFailure('missing', 'it has no record')
   }
 
   async putRecord(name: string, body: Buffer, signal: AbortSignal): Promise<void> {
     const request = { path: `/routing/v1/ipns/${name}`, headers: { 'content-type': RECORD_TYPE }, body, signal }
     await this.#http.fetch(this.#target, { method: 'PUT', ...request }, MAX_REPLY_BYTES)
   }
+
+  /** Undefined for a 404, by which older routers say that they found nothing. */
+  async #get(path: string, accept: string, signal: AbortSignal): Promise<IncomingMessage | undefined> {
+    const reply = await this.#http.send(this.#target, { path, headers: { accept }, signal })
+    if (reply.statusCode !== 404) return expectSuccess(reply)
+    reply.destroy()
+    return undefined
+  }
 }
 
 const arrayOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : [])
 
-function httpUrlOf(address: unknown): string | undefined {
-  if (typeof address !== 'string' || !/\/https?(\/|$)/.test(address) || !parseTcpMultiaddr(address)) return undefined
+/** The specification has clients use TLS with peers on the internet, who would otherwise show everyone what is read. */
+function httpsUrlOf(address: unknown): string | undefined {
+  if (typeof address !== 'string' || !/\/https?(\/|$)/.test(address) || !parseTcpMultiaddr(address)?.tls)
+    return undefined
   const url = parseEndpoint(address)?.url
   return url !== undefined && mayBePublic(hostOf(new URL(url))) ? url : undefined
 }

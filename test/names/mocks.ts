@@ -4,6 +4,7 @@ import { generateKey, nameOfKey } from '../../src/names/key-format.js'
 import { Names } from '../../src/names/names.js'
 import { Publisher } from '../../src/names/publisher.js'
 import { signRecord } from '../../src/names/record.js'
+import { RECORD_TYPE } from '../../src/remote/source.js'
 import { mockServer, openRemotes } from '../remote/mocks.js'
 
 /** Keeps whatever records it is given, and serves them as a router and as a gateway. */
@@ -12,7 +13,8 @@ export async function mockRouter() {
   const server = await mockServer(({ method, url, body }, reply) => {
     const name = url.pathname.split('/').at(-1)
     if (method === 'PUT') records.set(name, body)
-    reply.writeHead(records.has(name) ? 200 : 404).end(method === 'GET' ? records.get(name) : '')
+    if (!records.has(name)) return reply.writeHead(404).end()
+    reply.writeHead(200, { 'content-type': RECORD_TYPE }).end(method === 'GET' ? records.get(name) : '')
   })
   return Object.assign(server, { records, config: { Routing: { DelegatedRouters: [server.url] } } })
 }

@@ -7,9 +7,9 @@ import { onTestFinished } from 'vitest'
 import { settingsOf } from '../../src/config/load.js'
 import { silentLog } from '../../src/errors.js'
 import { Remotes } from '../../src/remote/remotes.js'
+import { linksWithin } from '../../src/remote/scope.js'
 import { Codec, multihashOf, parseCid, sha256Cid } from '../../src/repo/cid.js'
 import { encodeDagPb } from '../../src/repo/dag-pb.js'
-import { linksOf } from '../../src/repo/links.js'
 import { frameHead, PACK_HEADER } from '../../src/repo/pack-format.js'
 import { Repo } from '../../src/repo/repo.js'
 
@@ -54,7 +54,12 @@ export async function deadUrl() {
 
 /** Blocks held elsewhere. */
 export class Blocks {
-  readonly byHash = new Map<string, Buffer>()
+  readonly byHash: Map<string, Buffer>
+
+  /** They may be those of a MemoryStore. */
+  constructor(byHash = new Map()) {
+    this.byHash = byHash
+  }
 
   raw(content) {
     return this.#add(Codec.raw, Buffer.from(content))
@@ -74,9 +79,9 @@ export class Blocks {
     return Buffer.concat([frameHead(cid, this.get(cid).length), this.get(cid)])
   }
 
-  async below(cid) {
-    const links = this.get(cid) ? await linksOf(cid, this.get(cid)) : []
-    return [cid, ...(await Promise.all(links.map((link) => this.below(link)))).flat()]
+  async below(cid, scope = 'all') {
+    const links = this.get(cid) ? await linksWithin(scope, cid, this.get(cid)) : []
+    return [cid, ...(await Promise.all(links.map((link) => this.below(link, scope)))).flat()]
   }
 
   /** An honest gateway. */
@@ -84,7 +89,9 @@ export class Blocks {
     const cid = url.pathname.startsWith('/ipfs/') && parseCid(url.pathname.split('/')[2])
     if (!cid || !this.get(cid)) return reply.writeHead(404).end()
     if (url.searchParams.get('format') === 'raw') return reply.end(this.get(cid))
-    const frames = (await this.below(cid)).filter((each) => this.get(each)).map((each) => this.frame(each))
+    const frames = (await this.below(cid, url.searchParams.get('dag-scope')))
+      .filter((each) => this.get(each))
+      .map((each) => this.frame(each))
     reply.end(Buffer.concat([PACK_HEADER, ...frames]))
   }
 

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { originsFor } from '../../src/remote/pin-service.js'
 import { mockPinService } from './mock-pin-service.js'
 import { answer, Blocks, openRemotes, stall } from './mocks.js'
 
@@ -36,4 +37,18 @@ test.each([
   const { server, config } = await mockPinService()
   server.handle = handle ?? server.handle
   await expect((await open(config({}, 'wrong'), '300ms')).list({})).rejects.toThrow(`pinning service mock: ${cause}`)
+})
+
+test('a public service is told only of public origins, each once and at most 20', () => {
+  const near = ['/ip4/127.0.0.1/tcp/4001/p2p/x', '/ip6/fe80::1/tcp/4001/p2p/x', '/ip4/192.168.0.2/tcp/4001/p2p/x']
+  const far = Array.from({ length: 25 }, (_, n) => `/ip4/203.0.113.${n}/tcp/4001/p2p/x`)
+  expect(originsFor('https://pins.example', [...near, far[0], ...far])).toEqual(far.slice(0, 20))
+  expect(originsFor('http://192.168.0.9:9097', near)).toEqual(near)
+})
+
+test('a name over the limit is refused before anything is sent', async () => {
+  const { server, config } = await mockPinService()
+  const adding = (await open(config())).add({ cid: blocks.raw('a'), name: 'n'.repeat(256), origins: [] })
+  await expect(adding).rejects.toThrow('at most 255 characters')
+  expect(server.requests).toEqual([])
 })

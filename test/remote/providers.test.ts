@@ -36,9 +36,9 @@ test('a provider on loopback is never dialled, however it is spelt', async () =>
     'dns4/2130706433',
     'dns/127.1',
   ]
-  const router = await mockServer(naming(...hosts.map((host) => `/${host}/tcp/${port}/http`)))
+  const router = await mockServer(naming(...hosts.map((host) => `/${host}/tcp/${port}/tls/http`)))
   const { store, remotes } = await openRemotes({}, { Routing: { DelegatedRouters: [router.url] } })
-  await expect(store.get(hello)).rejects.toThrow('knows no public HTTP provider')
+  await expect(store.get(hello)).rejects.toThrow('knows no public HTTPS provider')
   const guarded = new Gateway(remotes.http, { url: provider.url, mustBePublic: true })
   await expect(guarded.getBlock(hello, signal, () => {})).rejects.toThrow('not a public address')
   expect([router.requests.length, provider.requests.length]).toEqual([1, 0])
@@ -63,4 +63,22 @@ test('providers are tried in turn, and the one that served is asked first for th
   expect(router.requests.map(({ url }) => url.pathname)).toEqual([
     expect.stringMatching(/^\/routing\/v1\/providers\/baf/),
   ])
+})
+
+test.each([
+  ['a 404', answer(404)],
+  ['a null list', answer(200, '{"Providers":null}')],
+  ['only addresses without TLS', naming('/dns/plain.example/tcp/80/http', '/dns/socket.example/tcp/443/tls/ws')],
+])('%s means that there is no provider', async (_, handle) => {
+  const { http } = (await openRemotes({})).remotes
+  expect(await new Router(http, { url: (await mockServer(handle)).url }).findProviders(hello, signal)).toEqual([])
+})
+
+test.each([
+  ['a 404', answer(404)],
+  ['a 200 of another type', answer(200, 'routing: not found', { 'content-type': 'text/plain' })],
+])('%s means that there is no record', async (_, handle) => {
+  const { http } = (await openRemotes({})).remotes
+  const router = new Router(http, { url: (await mockServer(handle)).url })
+  await expect(router.getRecord('name', signal)).rejects.toMatchObject({ kind: 'missing', message: 'it has no record' })
 })

@@ -1,0 +1,46 @@
+// Kubo's pins of trees that keep changing: each new version is pinned, and the one before is let go.
+import type { Cid } from '../repo/cid.js'
+import type { Repo } from '../repo/repo.js'
+import type { BlockStore } from '../repo/store.js'
+import type { Kubo } from './kubo.js'
+import { pushTree, releasePin } from './push.js'
+
+const SUFFIX = '.sent'
+
+/** The root that holds the version of a tree that Kubo has, against which the next is compared. */
+export const sentRootOf = (root: string): string => root + SUFFIX
+
+export interface Version {
+  /** The tree's root pointer. */
+  readonly root: string
+  /** Undefined if it no longer stands for a tree. */
+  readonly cid: Cid | undefined
+}
+
+/**
+ * Gives Kubo a version, runs `announce`, and unpins the version before. In that order, nobody is told of a tree that
+ * cannot be had.
+ */
+export async function sendVersion<T>(
+  { repo, store, kubo }: { repo: Repo; store: BlockStore; kubo: Kubo },
+  { root, cid }: Version,
+  signal: AbortSignal,
+  announce: () => Promise<T>,
+): Promise<T> {
+  const previous = repo.roots.get(sentRootOf(root))
+  if (cid === undefined) await repo.roots.remove(sentRootOf(root))
+  else {
+    await repo.blocks.withLease(async (hold) => {
+      await hold(cid)
+      await pushTree(kubo, store, cid, { isPassing: true, previous, signal })
+      if (cid !== previous) await repo.roots.set(sentRootOf(root), cid)
+    })
+  }
+  try {
+    return await announce()
+  } finally {
+    // Also after a failure, or an outage would leave a pin behind for every commit. Two trees can share one pin.
+    const isInUse = [...repo.roots.list()].some(([name, sent]) => name.endsWith(SUFFIX) && sent === previous)
+    if (previous !== undefined && !isInUse) await releasePin(kubo, previous, signal)
+  }
+}
