@@ -1,5 +1,6 @@
 import { type Log, messageOf } from '../errors.js'
-import { type Cid, formatCid, inlineBlockOf, multihashOf } from '../repo/cid.js'
+import { type Cid, Codec, codecOf, formatCid, inlineBlockOf, multihashOf } from '../repo/cid.js'
+import { decodeDagPb } from '../repo/dag-pb.js'
 import { mayHaveLinks } from '../repo/links.js'
 import { pacer } from '../repo/scheduling.js'
 import type { BlockStore } from '../repo/store.js'
@@ -18,6 +19,7 @@ const PARALLEL_CARS = 8
 /** What a CAR may hold that was not asked for, beyond as much again as was. Each block counts for at least 1 KiB. */
 const WASTE_ALLOWANCE = 4 * 1024 * 1024
 const MIN_WASTE = 1024
+const MAX_REPEATED_BYTES = 1024 * 1024
 
 /** Fetches many blocks in one request. Whatever it fails to get is left for requests of single blocks. */
 export class CarFetcher {
@@ -43,12 +45,15 @@ export class CarFetcher {
       await pace()
       if (signal.aborted || !mayHaveLinks(cid)) return []
       if (isHere(cid)) {
-        const links = await linksWithin(scope, cid, await this.#local.get(cid))
+        const block = await this.#local.get(cid)
+        const links = await linksWithin(scope, cid, block)
         const missing = links.filter((link) => !isHere(link)).length
         // Shards are small, so a few may come twice. In a whole tree, one child that is here may be most of it.
-        const isWorthIt = missing > (scope === 'all' ? links.length - 1 : links.length / 2) && missing > 1
-        if (!isWorthIt || inlineBlockOf(cid))
-          return links.filter((link) => (scope === 'all' || isHere(link)) && isNew(link))
+        const repeatsLittle = (): boolean =>
+          scope === 'entity' || missing === links.length || bytesBelow(cid, block, isHere) <= MAX_REPEATED_BYTES
+        const isWorthIt = missing > Math.max(1, links.length / 2) && repeatsLittle()
+        // Every listing gives this hint, so a directory that is here must not be walked for it.
+        if (!isWorthIt || inlineBlockOf(cid)) return scope === 'all' ? links.filter(isNew) : []
       }
       await this.#fetch(cid, scope, signal)
       return []
@@ -99,4 +104,10 @@ export class CarFetcher {
     }
     throw new RemoteFailure('missing', 'its CAR is incomplete')
   }
+}
+
+/** The size of the chosen children's trees, as their parent states it. */
+function bytesBelow(cid: Cid, block: Buffer, isChosen: (link: Cid) => boolean): number {
+  if (codecOf(cid) !== Codec.dagPb) return Number.POSITIVE_INFINITY
+  return decodeDagPb(block).links.reduce((sum, link) => sum + (isChosen(link.cid) ? link.tsize : 0), 0)
 }

@@ -1,11 +1,17 @@
 import { DirNode, type Listed } from '../mfs/directory.js'
+import { FIRST_POSITION } from '../unixfs/directory.js'
 import type { Name } from '../unixfs/name.js'
 import type { Inode, VirtualDirectory } from './virtual.js'
 
 /** How long a listing waits for its children. One that takes longer is listed by name alone. */
 const PATIENCE_MS = 2000
 /** How many children after a page are fetched along with it, when they are not on this machine. */
-const FETCH_AHEAD = 128
+const FETCH_AHEAD = 96
+/** A page can hold a thousand children, and each that is fetched at once takes a connection of its own. */
+const PARALLEL_LOOKUPS = 96
+
+/** A directory of small files comes whole in one request, which costs less than a request for each child. */
+const SMALL_TREE = { bytes: 8 * 1024 * 1024, bytesPerLink: 32 * 1024, patienceMs: 3000 }
 
 export interface PageEntry extends Listed {
   /** Held. Undefined if it could not be loaded in time. */
@@ -18,6 +24,8 @@ export async function readPage(
   after: number,
   fits: (name: Name) => boolean,
 ): Promise<PageEntry[]> {
+  const fetching = after < FIRST_POSITION && directory instanceof DirNode ? fetchIfSmall(directory) : undefined
+  if (fetching) await fetching
   const page: PageEntry[] = []
   const entries = directory.entries(after)
   let next = await entries.next()
@@ -37,20 +45,36 @@ async function loadInodes(directory: DirNode | VirtualDirectory, page: PageEntry
   if (page.length === 0) return page
   let isLate = false
   let timer: NodeJS.Timeout | undefined
-  const lookups = page.map((entry) =>
-    directory.lookup(entry.name).then(
-      (inode) => {
+  // They go on after the page is late, since whoever lists a directory commonly asks about its entries next.
+  const waiting = page.values()
+  const lookUpRest = async (): Promise<void> => {
+    for (const entry of waiting) {
+      try {
+        const inode = await directory.lookup(entry.name)
         if (isLate) inode?.release()
         else entry.inode = inode
-      },
-      // Whoever asks for the entry itself gets the error.
-      () => {},
-    ),
-  )
+      } catch {
+        // Whoever asks for the entry itself gets the error.
+      }
+    }
+  }
+  const lookups = Array.from({ length: Math.min(page.length, PARALLEL_LOOKUPS) }, lookUpRest)
   await Promise.race([Promise.all(lookups), new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE_MS)))])
   clearTimeout(timer)
   isLate = true
   return page
+}
+
+function fetchIfSmall({ tree: { dag }, saved }: DirNode): Promise<void> | undefined {
+  if (saved === undefined || dag.store.fetchAhead === undefined) return undefined
+  const links = dag.cached(saved.cid)?.links ?? []
+  const isSmall = saved.tsize <= Math.min(SMALL_TREE.bytes, links.length * SMALL_TREE.bytesPerLink)
+  // The first and the last stand for them all, so that a directory which is here costs one look at the index.
+  const isAway = [links[0], links.at(-1)].every((link) => link && dag.store.localSize(link.cid) === undefined)
+  // The size is only the directory's own claim, so the time is limited too.
+  return isSmall && isAway
+    ? dag.store.fetchAhead(saved.cid, 'all', AbortSignal.timeout(SMALL_TREE.patienceMs))
+    : undefined
 }
 
 async function fetchAhead({ tree }: DirNode, first: Listed, rest: AsyncGenerator<Listed>): Promise<void> {

@@ -9,11 +9,20 @@ import { skipOption } from '../transfer.js'
 export const command = defineCommand({
   options: (parser) =>
     treeOptions(parser, 'as it is; a schema encodes it anew')
-      .positional('path', { type: 'string', demandOption: true, describe: '/ipfs/…, /ipns/…, /mfs/… or a CID' })
-      .positional('dest', { type: 'string', demandOption: true, describe: 'Under /mfs. With a final /, inside it' })
+      .positional('path', {
+        type: 'string',
+        demandOption: true,
+        describe: '/ipfs/…, /ipns/…, /mfs/…, kubo:/… or a CID',
+      })
+      .positional('dest', {
+        type: 'string',
+        demandOption: true,
+        describe: 'Under /mfs or /ipns/KEY. With a final /, inside it',
+      })
       .option('force', { type: 'boolean', describe: 'Replace what is there' })
       .option('skip-unsupported', skipOption)
       .example('$0 cp /mfs/site /mfs/backups/site', 'keep a snapshot, in constant time')
+      .example('$0 cp kubo:/photos /mfs/', "take a tree from Kubo's own MFS")
       .example('$0 cp /mfs/site /mfs/public --attribs minimal', 'a copy without owners and times'),
 
   async run({ path, dest, force = false, attribs, profile, skipUnsupported }, context) {

@@ -11,7 +11,7 @@ export const command = defineCommand({
 
   async run({ paths }, context) {
     const session = await context.session()
-    const onBytes = context.out.progress('fetching')
+    const onBytes = context.out.progress('Fetching')
     const pins: string[] = []
     for (const path of paths) {
       await withPath(session, path, async ({ cid }) => {

@@ -15,7 +15,7 @@ export const command = defineCommand({
     const session = await context.session()
     const kubo = session.remotes.requireKubo()
     await withPath(session, path, async ({ cid }) => {
-      const pushed = await pushTree(kubo, session.dag.store, cid, { onBytes: out.progress('sending') })
+      const pushed = await pushTree(kubo, session.dag.store, cid, { onBytes: out.progress('Sending') })
       out.note(`sent ${pushed.sentBlocks} blocks (${formatBytes(pushed.sentBytes)}) to ${kubo.name}`)
       out.result(formatCid(cid), { cid: formatCid(cid), ...pushed })
     })
