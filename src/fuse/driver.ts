@@ -30,5 +30,6 @@ export type Driver = (vfs: Vfs, options: DriverOptions) => Promise<Mounted>
 
 export async function loadDriver(name: DriverName): Promise<Driver> {
   if (name === 'kernel' && process.platform === 'linux') return (await import('./kernel/mount.js')).mountWithKernel
+  if (name === 'fuse-native') return (await import('./native/mount.js')).mountWithLibfuse
   throw new CidfsError('ENOTSUP', `the ${name} driver does not run on ${process.platform}`)
 }

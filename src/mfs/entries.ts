@@ -81,6 +81,12 @@ export async function link(directory: DirNode, name: Name, node: Node, options: 
   await addEntry(directory, name, options, addName, node)
 }
 
+/** Gives a file that was unlinked a name again, whether or not it has others. */
+export function reinstate(directory: DirNode, name: Name, node: Node): Promise<void> {
+  if (node.places.length > 0) return link(directory, name, node)
+  return addEntry(directory, name, {}, () => attach(directory, name, node), node)
+}
+
 function addEntry<T>(directory: DirNode, name: Name, { replace }: AddOptions, add: () => T, other?: Node): Promise<T> {
   checkName(name)
   return editEntries([directory], async (needs) => {

@@ -5,7 +5,7 @@ import { dropPrivileges, inherit } from '../attribs/posix-rules.js'
 import type { Schema } from '../config/settings.js'
 import { CidfsError } from '../errors.js'
 import { DirNode } from '../mfs/directory.js'
-import { create, link, type RenameMode, remove, rename } from '../mfs/entries.js'
+import { create, link, type RenameMode, reinstate, remove, rename } from '../mfs/entries.js'
 import { FileNode } from '../mfs/file.js'
 import { Node, now, type Stat } from '../mfs/node.js'
 import { SymlinkNode } from '../mfs/symlink.js'
@@ -91,6 +91,11 @@ export class Vfs {
     return this.#directory(id) instanceof DirNode
   }
 
+  /** Counts one more lookup of an id, and returns it. */
+  retain(id: number): number {
+    return this.table.remember(this.table.get(id).hold())
+  }
+
   forget(id: number, lookups: number): void {
     this.table.forget(id, lookups)
   }
@@ -129,6 +134,11 @@ export class Vfs {
     if (!(node instanceof Node)) throw new CidfsError('EXDEV', 'a hard link cannot leave its tree')
     await link(directory, name, node)
     return this.#entry(node.hold())
+  }
+
+  /** Takes back the `unlink` of a file that is still known by its id. */
+  reinstate(id: number, parent: number, name: Name): Promise<void> {
+    return reinstate(this.#writableDirectory(parent), name, this.#writable(id))
   }
 
   unlink(parent: number, name: Name): Promise<void> {

@@ -1,0 +1,76 @@
+// The two npm packages that bind libfuse, and what the adapter exchanges with either.
+import { CidfsError, type Log, messageOf } from '../../errors.js'
+import type { Name } from '../../unixfs/name.js'
+import type { Mounted } from '../driver.js'
+import type { Adapter } from './adapter.js'
+import type { Platform } from './platform.js'
+
+export interface Timespec {
+  readonly seconds: number | bigint
+  readonly nanoseconds: number
+}
+
+/** `struct stat`. */
+export type FileStat = Readonly<
+  Record<'ino' | 'mode' | 'nlink' | 'uid' | 'gid' | 'rdev' | 'size' | 'blksize' | 'blocks', number> &
+    Record<'atime' | 'mtime' | 'ctime', Timespec>
+>
+
+/** `struct statvfs`. */
+export type VolumeStat = Readonly<
+  Record<'bsize' | 'frsize' | 'blocks' | 'bfree' | 'bavail' | 'files' | 'ffree' | 'favail' | 'namemax', number>
+>
+
+export interface DirectoryRow {
+  readonly name: Name
+  readonly position: number
+  readonly ino: number
+  /** The type bits, or 0 if the type is not known. */
+  readonly mode: number
+}
+
+export interface MountRequest {
+  readonly directory: string
+  /** For libfuse's `-o`. */
+  readonly options: readonly string[]
+  readonly adapter: Adapter
+  readonly platform: Platform
+  readonly log: Log
+}
+
+export interface Library {
+  readonly name: LibraryName
+  /** Returns once the mount answers. */
+  mount(request: MountRequest): Promise<Mounted>
+}
+
+const NEEDS = {
+  'fuse-native': 'libfuse 2 (the package libfuse2 or libfuse2t64)',
+  'fuse-napi': 'Node 22 or later, and libfuse 3 or macFUSE 5.3.1',
+} as const
+export type LibraryName = keyof typeof NEEDS
+
+/**
+ * fuse-native's binary for macOS needs osxfuse 3, which macFUSE has replaced, and it has none for ARM. `wanted` is
+ * the variable CIDFS_FUSE_LIBRARY.
+ */
+export function chooseLibrary(platform: NodeJS.Platform, arch: string, wanted?: string): LibraryName {
+  const canRunFuseNative = platform === 'linux' && arch === 'x64'
+  if (wanted === 'fuse-napi' || (!wanted && !canRunFuseNative)) return 'fuse-napi'
+  if (canRunFuseNative && (!wanted || wanted === 'fuse-native')) return 'fuse-native'
+  const choices = canRunFuseNative ? 'fuse-native or fuse-napi' : 'fuse-napi on this machine'
+  throw new CidfsError('EINVAL', `CIDFS_FUSE_LIBRARY is ${JSON.stringify(wanted)}, and must be ${choices}`)
+}
+
+export async function loadLibrary(): Promise<Library> {
+  const name = chooseLibrary(process.platform, process.arch, process.env.CIDFS_FUSE_LIBRARY)
+  try {
+    return (await (name === 'fuse-native' ? import('./fuse-native.js') : import('./fuse-napi.js'))).load()
+  } catch (cause) {
+    const isMissing = (cause as { code?: unknown }).code === 'MODULE_NOT_FOUND'
+    const fault = isMissing ? 'is not installed' : `does not load (${messageOf(cause).split('\n')[0]})`
+    const otherwise = process.platform === 'linux' ? ', or use --driver kernel' : ''
+    const cure = `install ${NEEDS[name]}, then install cidfs again${otherwise}`
+    throw new CidfsError('ENOENT', `the optional package ${name} ${fault}; ${cure}`, { cause })
+  }
+}
