@@ -26,7 +26,7 @@ const Thread = { fuse: 368, directory: 384 } as const
 /** In libfuse's `struct fuse`. */
 const Fuse = { entryTimeout: 160, useIno: 212, fs: 272, utimeOmitOk: 284, pageSize: 296 } as const
 /** In `struct fuse_operations`, with which `struct fuse_fs` begins. */
-const Operation = { releasedir: 216, init: 232, destroy: 240, utimens: 288 } as const
+const Operation = { unlink: 40, releasedir: 216, init: 232, destroy: 240, utimens: 288 } as const
 /** In `struct fuse_file_info`. */
 const Info = { flags: 0, bits: 20, handle: 24 } as const
 const KEEP_CACHE_BIT = 2
@@ -146,4 +146,17 @@ export function rewire(thread: Buffer, directory: string, entryTimeout: number):
   koffi.encode(operations, Operation.destroy, 'uint64_t', glueOf(Operation.init))
   koffi.encode(fuse, Fuse.utimeOmitOk, 'int', 1)
   return true
+}
+
+/**
+ * For a mount that was detached while in use, before its `destroy`. libfuse hangs up at the next request, without
+ * calling JavaScript, and without unmounting whatever has been mounted on the directory since.
+ */
+export function abandon(thread: Buffer): void {
+  const fuse = pointer(thread, Thread.fuse)
+  const operations = BigInt(koffi.decode(fuse, Fuse.fs, 'uint64_t'))
+  thread[Thread.directory] = 0
+  koffi.load('libfuse.so.2').func('void fuse_exit(void *fuse)')(fuse)
+  // On its way out libfuse unlinks the hidden names. `destroy` goes last, as it holds back the freeing of all this.
+  for (const at of [Operation.unlink, Operation.destroy]) koffi.encode(operations, at, 'uint64_t', 0)
 }

@@ -1,6 +1,7 @@
 // Binds the adapter to fuse-native's addon, on x86-64 Linux.
 import { createRequire } from 'node:module'
 import { dirname } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { CidfsError } from '../../errors.js'
 import type { Mounted } from '../driver.js'
 import { unmountDirectory } from '../unmount.js'
@@ -14,6 +15,9 @@ const VERSION = '2.2.6'
 /** The addon cuts a longer directory or list of options short, without a word. */
 const MAX_ARGUMENT_BYTES = 1023
 const OPERATION_COUNT = 35
+/** libfuse ends within this time of an unmount, unless the mount was detached while in use. */
+const END_PATIENCE_MS = 1000
+const DRAIN_MS = 100
 
 /** Ends a call. Those that lent a buffer want it back, to detach it. */
 type Signal = (call: Buffer, result: number, ...lent: unknown[]) => void
@@ -139,26 +143,28 @@ async function mount(addon: Addon, request: MountRequest): Promise<Mounted> {
   if (!isRewired) answerer.close()
   await started
 
+  let isRunning = true
   const stop = (): void => {
     answerer.close()
-    addon.fuse_native_unmount(directory, thread)
+    if (isRunning) addon.fuse_native_unmount(directory, thread)
+    isRunning = false
   }
   const ended = nextInit().then(stop)
+  // The addon crashes the process if one of its threads calls in while Node is shutting down.
+  const close = async (): Promise<void> => {
+    answerer.close()
+    await Promise.race([ended, sleep(END_PATIENCE_MS, undefined, { ref: false })])
+    if (!isRunning) return
+    if (isRewired) memory.abandon(thread)
+    await sleep(DRAIN_MS)
+    onInit()
+    await ended
+  }
   if (!isRewired || !isRecordKnown) {
-    await unmountDirectory(directory, { detach: true }).finally(stop)
-    throw new CidfsError(
-      'ENOTSUP',
-      'this build of fuse-native or libfuse is not one that cidfs knows; use --driver kernel',
-    )
+    await unmountDirectory(directory, { detach: true }).finally(close)
+    throw new CidfsError('ENOTSUP', 'cidfs does not know this build of fuse-native or libfuse; use --driver kernel')
   }
-  return {
-    ended,
-    async close() {
-      answerer.close()
-      onInit()
-      await ended
-    },
-  }
+  return { ended, close }
 }
 
 export function load(): Library {
