@@ -1,3 +1,4 @@
+import { Mode } from '../attribs/attributes.js'
 import { MIME_TYPE_XATTR } from '../attribs/xattrs.js'
 import { during } from '../errors.js'
 import { DirNode } from '../mfs/directory.js'
@@ -62,7 +63,10 @@ function entryOf(node: Node): Omit<Entry, 'path'> {
   const { attributes, stored } = node
   const isMinimal = node.tree.lens.schema === 'minimal'
   const absent: Field[] = []
-  if (stored.mode === undefined && attributes.type !== 'symlink') absent.push('mode')
+  const hasMode = isMinimal
+    ? attributes.type === 'file' && attributes.mode & Mode.ownerExecute
+    : stored.mode !== undefined
+  if (!hasMode && attributes.type !== 'symlink') absent.push('mode')
   if (stored.mtime === undefined || isMinimal) absent.push('mtime')
   if (stored.posix === undefined || isMinimal) absent.push('owner')
   if (node instanceof SymlinkNode) return { ...attributes, absent, target: node.target }

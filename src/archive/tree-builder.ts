@@ -39,6 +39,7 @@ export interface Watcher {
 export class TreeBuilder {
   readonly tree: Tree
   watcher: Watcher | undefined
+  impliedDirectories = 0
   readonly #skipUnsupported: boolean
   readonly #skipped = new Set<string>()
   /** Held, for the next entry is most often in the same directory. */
@@ -56,19 +57,19 @@ export class TreeBuilder {
     this.#skipUnsupported = skipUnsupported
   }
 
-  /** Returns false if the entry was left out. */
-  async add(entry: Entry): Promise<boolean> {
+  /** Returns the path where the entry went, which has no symlink in it, or undefined if it was left out. */
+  async add(entry: Entry): Promise<readonly Name[] | undefined> {
     try {
       const directory = await this.#parentOf(entry.path)
       const name = entry.path.at(-1) ?? TOP
       if (this.#mustSkip(entry)) {
         // What it would have replaced must not show through.
         await removeTree(directory, name)
-        return false
+        return undefined
       }
       if (entry.linkTo !== undefined) await this.#link(directory, name, entry.linkTo)
       else await this.#put(directory, name, entry)
-      return true
+      return [...directory.path, name].slice(1)
     } catch (error) {
       throw during(`cannot add ${quotePath(entry.path)}`, error)
     }
@@ -78,6 +79,12 @@ export class TreeBuilder {
   findDirectory(path: readonly Name[], follows?: Watcher['isOld']): Promise<DirNode | undefined> {
     this.forgetLast()
     return this.#resolve(path, { make: false, follows })
+  }
+
+  async attributesAt(path: readonly Name[]): Promise<Attributes | undefined> {
+    const node = await this.tree.find([TOP, ...path])
+    node?.release()
+    return node?.attributes
   }
 
   /** To be called after the tree was edited by other means than `add`. */
@@ -209,6 +216,7 @@ export class TreeBuilder {
       throw new CidfsError('ENOTDIR', `${quotePath([...directory.path.slice(1), name])} is not a directory`)
     }
     const made = await create(directory, name, IMPLIED_DIRECTORY, REPLACE)
+    this.impliedDirectories++
     this.watcher?.placed(directory, name, made)
     return made as DirNode
   }

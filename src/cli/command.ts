@@ -18,12 +18,12 @@ export interface GlobalArguments {
   timeout: string | undefined
 }
 
-interface TreeArguments {
+export interface TreeArguments {
   attribs: Schema | undefined
   profile: ProfileName | undefined
 }
 
-interface DestinationArguments {
+export interface DestinationArguments {
   to: string | undefined
   force: boolean | undefined
 }

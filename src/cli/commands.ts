@@ -32,6 +32,21 @@ export const COMMANDS: readonly CommandEntry[] = [
       entry('export <path>', 'Write a tree as a CARv1', () => import('./commands/car-export.js')),
     ],
   },
+  {
+    usage: 'tar',
+    summary: 'Move trees in and out as tar archives',
+    examples: ['$0 tar import rootfs.tar.gz --to /mfs/rootfs'],
+    commands: [
+      entry('import <file>', 'Store the tree in an archive', () => import('./commands/tar-import.js')),
+      entry('export <path>', 'Write a tree as an archive', () => import('./commands/tar-export.js')),
+    ],
+  },
+  {
+    usage: 'image',
+    summary: 'Turn container images into trees',
+    examples: ['$0 image import docker://debian:12'],
+    commands: [entry('import <source>', 'Store its root filesystem', () => import('./commands/image-import.js'))],
+  },
 
   entry('push <path>', 'Send a tree to Kubo, and pin it there', () => import('./commands/push.js')),
   {

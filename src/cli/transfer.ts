@@ -15,6 +15,15 @@ export const skipOption = {
 /** `-` is standard input. */
 export const inputOf = (argument: string): Input => (argument === '-' ? process.stdin : argument)
 
+/** Lets go of standard input afterwards: a read ahead on a silent pipe would keep a failed command from ending. */
+export async function withInput<T>(argument: string, use: (input: Input) => Promise<T>): Promise<T> {
+  try {
+    return await use(inputOf(argument))
+  } finally {
+    if (argument === '-') process.stdin.destroy()
+  }
+}
+
 /** For a progress bar: undefined unless all are regular files. */
 export function sizeOf(inputs: readonly Input[]): number | undefined {
   try {

@@ -1,7 +1,7 @@
 import { type CarSummary, readCar } from '../archive/car/read.js'
 import type { Progress } from '../archive/entry.js'
-import { batched, type Input, readInput } from '../archive/local/streams.js'
-import { CidfsError, during } from '../errors.js'
+import { batched, failureIn, type Input, readInput } from '../archive/local/streams.js'
+import { CidfsError } from '../errors.js'
 import { firstTimeOnly } from '../remote/walk.js'
 import type { LocalBlocks } from '../repo/blocks.js'
 import { writeCar } from '../repo/car-writer.js'
@@ -27,8 +27,7 @@ export function importCars(
     const cars: CarSummary[] = []
     for (const input of inputs) {
       const car = await readCar(blocks, readInput(input, options.progress)).catch((error) => {
-        const isOurs = typeof input === 'string' && error.cause === undefined
-        throw isOurs ? during(`cannot import ${JSON.stringify(input)}`, error) : error
+        throw failureIn(input, error)
       })
       cars.push(car)
     }

@@ -4,7 +4,7 @@ import { createReadStream, createWriteStream } from 'node:fs'
 import { chmod, realpath, rename, rm, stat } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { pipeline } from 'node:stream/promises'
-import { CidfsError } from '../../errors.js'
+import { CidfsError, during, messageOf } from '../../errors.js'
 import { nameFromText } from '../../unixfs/name.js'
 import type { Chunks } from '../byte-reader.js'
 import type { Progress } from '../entry.js'
@@ -16,11 +16,15 @@ const STEP_BYTES = 1024 * 1024
 export type Input = string | Chunks
 
 /** A file, or `length` bytes of it, read a step ahead. */
-export async function* readFileChunks(path: string, part?: { start: number; length: number }): AsyncGenerator<Buffer> {
+export async function* readFileChunks(
+  path: string,
+  part?: { start: number; length: number },
+  step = STEP_BYTES,
+): AsyncGenerator<Buffer> {
   if (part?.length === 0) return
   try {
     const range = part && { start: part.start, end: part.start + part.length - 1 }
-    yield* createReadStream(path, { highWaterMark: STEP_BYTES, ...range })
+    yield* createReadStream(path, { highWaterMark: step, ...range })
   } catch (error) {
     throw localFailure('read', nameFromText(path), error)
   }
@@ -31,6 +35,12 @@ export async function* readInput(input: Input, progress?: Progress): AsyncGenera
     progress?.(chunk.length)
     yield chunk
   }
+}
+
+/** Names the input that could not be imported, unless the error does already. */
+export function failureIn(input: Input, error: unknown): unknown {
+  const name = typeof input === 'string' ? JSON.stringify(input) : 'the input'
+  return messageOf(error).startsWith(`cannot read ${name}`) ? error : during(`cannot import ${name}`, error)
 }
 
 /** Joins small pieces, so that each write is worth its call. */
