@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url'
 
 const ROWS = [
   ['cli', 'index'],
+  ['library'],
   ['daemon'],
   ['fuse', 'gateway', 'archive'],
   ['vfs'],

@@ -1,8 +1,8 @@
 // What commands can ask of the repo's owner, whether that is a running mount or themselves.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { CidfsError } from '../errors.js'
-import type { DirNode } from '../mfs/directory.js'
-import { graft, removeTree } from '../mfs/entries.js'
+import { DirNode } from '../mfs/directory.js'
+import { graft, removeTree, rename } from '../mfs/entries.js'
 import { makeDirectories, withNodeAt } from '../mfs/paths.js'
 import { pathOfRoot } from '../names/own-records.js'
 import type { Cid } from '../repo/cid.js'
@@ -33,11 +33,40 @@ function split({ root, names }: Target): [parents: readonly Name[], name: Name] 
 
 const quoteTarget = ({ root, names }: Target): string => quoteName([pathOfRoot(root), ...names].join('/'))
 
+/** Makes the directory if it is missing, runs `edit` on it, and commits. */
+async function editDirectory(
+  owner: Owner,
+  root: string,
+  names: readonly Name[],
+  edit: (directory: DirNode) => Promise<void>,
+): Promise<void> {
+  const { tree, commit } = await owner.tree(await requireWritable(owner.session, root))
+  const directory = await makeDirectories(tree, names, (parent, made) => owner.entryChanged(parent, made))
+  await edit(directory).finally(() => directory.release())
+  await commit()
+}
+
+/** Runs `use` on the directory of an entry that must exist. The entry itself is not loaded. */
+async function withEntry(
+  owner: Owner,
+  target: Target,
+  use: (directory: DirNode, name: Name) => Promise<void>,
+): Promise<void> {
+  const [parents, name] = split(target)
+  const { tree } = await owner.tree(await requireWritable(owner.session, target.root))
+  await withNodeAt(tree, parents, async (node) => {
+    if (node instanceof DirNode && (await node.has(name))) return use(node, name)
+    throw new CidfsError('ENOENT', `there is no ${quoteTarget(target)}`)
+  })
+}
+
 export interface OwnerMethods extends KeyMethods {
   /** Commits a tree and returns its root. */
   commit(root: string): Promise<Cid>
   /** Makes missing parents. The caller holds a lease on the CID. */
   graft(request: Target & { cid: Cid; replace: boolean }): Promise<void>
+  makeDirectory(target: Target): Promise<void>
+  rename(request: { from: Target; to: Target; replace: boolean }): Promise<void>
   remove(target: Target): Promise<void>
   collect(nothing: undefined): Promise<GcResult>
 }
@@ -54,33 +83,41 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
 
   async graft(request) {
     const [parents, name] = split(request)
-    const { tree, commit } = await owner.tree(await requireWritable(owner.session, request.root))
-    const directory = await makeDirectories(tree, parents, (parent, made) => owner.entryChanged(parent, made))
-    try {
+    await editDirectory(owner, request.root, parents, async (directory) => {
       if (!request.replace && (await directory.has(name))) {
         const cure = 'choose another name, end the path with / to go inside it, or replace it with --force'
         throw new CidfsError('EEXIST', `${quoteTarget(request)} already exists; ${cure}`)
       }
       await graft(directory, name, request.cid, { replace: request.replace })
       await owner.entryChanged(directory, name)
-    } finally {
-      directory.release()
-    }
-    await commit()
+    })
   },
 
-  async remove(target) {
-    const [parents, name] = split(target)
-    const { tree, commit } = await owner.tree(await requireWritable(owner.session, target.root))
-    await withNodeAt(tree, parents, async (node) => {
-      const directory = node as DirNode
-      if (node.storedType !== 'directory' || !(await removeTree(directory, name))) {
-        throw new CidfsError('ENOENT', `there is no ${quoteTarget(target)}`)
-      }
-      await owner.entryChanged(directory, name)
-    })
-    await commit()
+  makeDirectory: ({ root, names }) => editDirectory(owner, root, names, async () => {}),
+
+  async rename({ from, to, replace }) {
+    const [toParents, newName] = split(to)
+    // Refused before any parent is made.
+    if ((await requireWritable(owner.session, from.root)) !== (await requireWritable(owner.session, to.root))) {
+      throw new CidfsError('EXDEV', `${quoteTarget(to)} is in another tree; copy and remove instead`)
+    }
+    if (from.names.every((name, at) => name === toParents[at])) {
+      throw new CidfsError('EINVAL', `${quoteTarget(from)} cannot be moved into itself`)
+    }
+    await withEntry(owner, from, (source, name) =>
+      editDirectory(owner, to.root, toParents, async (target) => {
+        await rename(source, name, target, newName, replace ? 'replace' : 'noReplace')
+        await Promise.all([owner.entryChanged(source, name), owner.entryChanged(target, newName)])
+      }),
+    )
   },
+
+  remove: (target) =>
+    withEntry(owner, target, async (directory, name) => {
+      await removeTree(directory, name)
+      await owner.entryChanged(directory, name)
+      await directory.tree.commit?.()
+    }),
 
   collect: () => owner.collect(),
 })

@@ -1,0 +1,25 @@
+import { withPath } from '../daemon/locate.js'
+import type { Session } from '../daemon/session.js'
+import { loadNode, type StoredNode } from '../unixfs/node.js'
+
+export interface Held {
+  readonly node: StoredNode
+  release(): Promise<void>
+}
+
+/** The node that a path leads to, which collection leaves alone until it is released. */
+export function holdPath(session: Session, path: string): Promise<Held> {
+  return new Promise((succeed, fail) => {
+    const holding = withPath(session, path, async ({ cid }) => {
+      const node = await loadNode(session.dag, cid)
+      await new Promise<void>((end) => {
+        const release = (): Promise<void> => {
+          end()
+          return holding
+        }
+        succeed({ node, release })
+      })
+    })
+    holding.catch(fail)
+  })
+}
