@@ -27,7 +27,7 @@ export function valueAt(document: Document, path: readonly string[]): unknown {
   return value
 }
 
-/** An empty file is an empty document, and so is a missing one if it is `optional`. */
+/** A missing file is an empty document if it is `optional`. */
 export function readDocument(path: string, { optional }: { optional: boolean }): Document {
   try {
     return parse(decode(readBounded(path)))
@@ -66,7 +66,8 @@ function decode(bytes: Buffer): string {
 }
 
 function parse(text: string): Document {
-  if (text.trim() === '') return {}
+  // A failed export leaves such a file, and the defaults would contact hosts that the real one rules out.
+  if (text.trim() === '') throw new CidfsError('EINVAL', 'it is empty; write {} in it for the defaults')
   let value: unknown
   try {
     value = JSON.parse(text)
@@ -113,6 +114,9 @@ function hintFor(text: string, at: number): string {
   if ('/#'.includes(character)) return ': comments are not allowed'
   if ('}]'.includes(character) && text.slice(0, at).trimEnd().endsWith(',')) return ': remove the comma before it'
   if (`'“”‘’`.includes(character)) return ': use straight double quotes'
+  if (character === '`') return ': remove the Markdown fence'
+  const word = /^(NaN|Infinity|True|False|None|undefined)\b/.exec(text.slice(at, at + 10))?.[1]
+  if (word !== undefined) return `: JSON has no ${word}; write a number, true, false or null`
   return character === '\u00a0' ? ': replace the no-break space' : ''
 }
 

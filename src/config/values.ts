@@ -14,8 +14,12 @@ export function convert<K extends Key>(key: K, path: readonly string[], value: u
   if (result.success) return result.output
   const [{ message, input, path: below = [] }] = result.issues
   const name = [...path, ...below.map((step) => step.key).filter((step) => typeof step === 'string')]
-  throw invalid(name, message, input)
+  const isQuoted =
+    /^(0|[1-9]\d*|true|false)$/.test(String(value)) && typeof value === 'string' && fits(key, JSON.parse(value))
+  throw invalid(name, isQuoted ? `${message}, without quotes` : message, input)
 }
+
+const fits = (key: Key, value: unknown): boolean => v.safeParse(HONOURED[key], value).success
 
 export function invalid(path: readonly string[], form: string, value: unknown): CidfsError {
   const isShown = typeof value !== 'object' && value !== undefined && !isSecretField(path.at(-1) as string)
