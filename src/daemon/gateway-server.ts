@@ -1,7 +1,11 @@
 // The life of a process that serves HTTP. It owns nothing in the repo, so it runs alone or beside a mount.
+
+import { storedEntries } from '../archive/stored-entries.js'
+import { writeTar } from '../archive/tar/write.js'
 import type { GatewaySettings } from '../config/settings.js'
 import { messageOf } from '../errors.js'
 import { type RunningGateway, startGateway } from '../gateway/server.js'
+import type { TarWriter } from '../gateway/tar.js'
 import { Names } from '../names/names.js'
 import { Remotes } from '../remote/remotes.js'
 import type { Cid } from '../repo/cid.js'
@@ -25,6 +29,7 @@ export async function openGateway(session: Session, listen?: GatewaySettings['li
     names,
     log,
     hold: (cid) => hold(session, cid),
+    writeTar: tarWriter(session),
   })
   // What strangers make it fetch must not fill the disk.
   const stopCollecting = collectPeriodically(session, () => askOwner(session, 'collect', undefined))
@@ -38,6 +43,14 @@ export async function openGateway(session: Session, listen?: GatewaySettings['li
       await remotes.close()
     },
   }
+}
+
+/** As `tar export` writes. What is odd in a stranger's tree is no warning for whoever runs the server. */
+function tarWriter({ settings, log }: Session): TarWriter {
+  const lens = { schema: 'maximal', user: { uid: 0, gid: 0 } } as const
+  const debug = (message: string): void => log.debug(message)
+  const options = { profile: settings.profile, lens, log: { warn: debug, debug } }
+  return (dag, cid, name) => writeTar(dag, storedEntries({ ...options, dag }, cid), name, { nameTop: true })
 }
 
 /**

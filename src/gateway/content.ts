@@ -1,4 +1,6 @@
 // From a path below a root to the reply for what it leads to.
+
+import type { GatewaySettings } from '../config/settings.js'
 import { type Cid, formatCid } from '../repo/cid.js'
 import { findEntry } from '../unixfs/directory.js'
 import { readWhole } from '../unixfs/file-reader.js'
@@ -21,16 +23,20 @@ import {
 } from './redirects-file.js'
 import { type Reply, redirect } from './reply.js'
 import { NoSuchPath, type Resolved, resolve } from './resolve.js'
+import { type TarWriter, tarReply } from './tar.js'
 import type { Target } from './target.js'
 import { decodePath } from './url-path.js'
 
 const INDEX = 'index.html'
-/** Kubo's default for Gateway.FastDirIndexThreshold. */
-const DEFAULT_THRESHOLD = 100
 /** Clients and proxies refuse heads of a few KiB, so a very deep path goes without its list of roots. */
 const MAX_ROOTS = 48
 
-export async function contentReply(target: Target, threshold = DEFAULT_THRESHOLD): Promise<Reply> {
+export interface ContentOptions {
+  readonly settings: Pick<GatewaySettings, 'fastDirIndexThreshold'>
+  readonly writeTar: TarWriter
+}
+
+export async function contentReply(target: Target, options: ContentOptions): Promise<Reply> {
   const { request, address, prefix } = target
   let resolved: Resolved
   try {
@@ -42,7 +48,7 @@ export async function contentReply(target: Target, threshold = DEFAULT_THRESHOLD
     if (reply === undefined) throw error
     return reply
   }
-  const reply = await formatReply(target, resolved, threshold)
+  const reply = await formatReply(target, resolved, options)
   const roots = resolved.trail.slice(prefix.length)
   const provenance = {
     'X-Ipfs-Path': contentPathOf(address) + (request.path.endsWith('/') ? '/' : ''),
@@ -54,7 +60,7 @@ export async function contentReply(target: Target, threshold = DEFAULT_THRESHOLD
 const resolveBelow = ({ dag, root, prefix }: Target, names: readonly Name[]): Promise<Resolved> =>
   resolve(dag, root, [...prefix, ...names])
 
-async function formatReply(target: Target, { cid, isInside }: Resolved, threshold: number): Promise<Reply> {
+async function formatReply(target: Target, { cid, isInside }: Resolved, options: ContentOptions): Promise<Reply> {
   const { request, address, dag } = target
   const { format } = request
   if (format === 'car') return carReply(target, cid)
@@ -63,13 +69,14 @@ async function formatReply(target: Target, { cid, isInside }: Resolved, threshol
   if (isJsonOrCbor(cid)) return codecReply(target, cid)
 
   const node = await loadNode(dag, cid)
+  if (format === 'tar') return tarReply(target, cid, options.writeTar)
   // Many HTTP libraries put application/json into every request's Accept.
   const isJsonWelcome = format === 'json' && (node.type === 'file' || !request.query.has('format'))
   if (format !== undefined && !isJsonWelcome) throw notAcceptable(cid, format)
   if (node.type === 'symlink') return symlinkReply(target, node)
   if (node.type === 'file') return fileReply(target, node, address.names.at(-1) ?? target.prefix.at(-1), cid)
   if (!request.path.endsWith('/')) return redirect(301, `${urlPathOf(address)}/${request.search}`)
-  return (await indexReply(target, node)) ?? listingReply(target, node, threshold)
+  return (await indexReply(target, node)) ?? listingReply(target, node, options.settings.fastDirIndexThreshold)
 }
 
 async function indexReply(target: Target, directory: StoredDirectory): Promise<Reply | undefined> {

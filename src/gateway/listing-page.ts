@@ -47,10 +47,11 @@ export class ListingPage {
     const title = escapeHtml(
       `/${namespace}/${[root, ...names.map(nameToText)].join('/')}/`.replace(/\p{C}/gu, '\ufffd'),
     )
+    const download = (format: string): string => `<a href="${this.#here}/?format=${format}">.${format}</a>`
     const details = this.#hasDetails ? DETAIL_HEADINGS : ''
     const up = `<tr><td><a href="${this.#here}/..">..</a></td>${this.#hasDetails ? NO_DETAILS : ''}<td></td></tr>\n`
     return `${pageStart(title)}<header><h1>Index of /${namespace}/${this.#breadcrumbs()}</h1>
-<p><code translate="no">${formatCid(cid)}</code> · <a href="${this.#here}/?format=car">Download as CAR</a></p></header>
+<p><code translate="no">${formatCid(cid)}</code> · Download as ${download('tar')} or ${download('car')}</p></header>
 <table><thead><tr><th>Name</th>${details}<th>CID</th></tr></thead><tbody translate="no">
 ${names.length > 0 ? up : ''}`
   }

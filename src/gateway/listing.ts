@@ -13,12 +13,17 @@ import type { Reply } from './reply.js'
 import { notModified, validatorHeaders } from './representation.js'
 import { cacheControlOf, type Target } from './target.js'
 
+const DEFAULT_THRESHOLD = 100
 const PARALLEL_CHILDREN = 32
 /** When no child has come for this long, the page goes out without the rest. */
 const CHILD_PATIENCE_MS = 3000
 
 /** Up to `threshold` entries are shown with their attributes. More are streamed, and none of them is loaded. */
-export async function listingReply(target: Target, directory: StoredDirectory, threshold: number): Promise<Reply> {
+export async function listingReply(
+  target: Target,
+  directory: StoredDirectory,
+  threshold = DEFAULT_THRESHOLD,
+): Promise<Reply> {
   const { request, dag } = target
   const validators = {
     etag: `"DirIndex-${PAGE_VERSION}-${threshold}_CID-${formatCid(directory.cid)}"`,

@@ -18,6 +18,8 @@ a:hover { text-decoration: underline }
 header, footer { padding: 0 .75rem; overflow-wrap: anywhere }
 h1 { margin: 0; font-size: 1.15rem; font-weight: 600 }
 h1 a { margin: 0 .15em }
+h1 a:first-child { display: inline-block; max-width: 20ch; overflow: hidden; text-overflow: ellipsis;
+  vertical-align: bottom; white-space: nowrap }
 p { margin: .4rem 0 1.25rem; color: var(--dim); font-size: .85rem }
 footer p { margin-top: 1rem }
 code, pre { font: .8rem/1.5 var(--mono) }

@@ -5,7 +5,7 @@ import { type Cid, parseCid } from '../repo/cid.js'
 import { nameFromText } from '../unixfs/name.js'
 import { type Address, pathAddress, subdomainAddress, urlPathOf } from './address.js'
 import { recordReply } from './blocks.js'
-import { contentReply } from './content.js'
+import { type ContentOptions, contentReply } from './content.js'
 import { isTrustless } from './format.js'
 import { HttpError } from './http-error.js'
 import { type Reply, redirect } from './reply.js'
@@ -14,7 +14,7 @@ import { MissingBlock, type Sources } from './sources.js'
 import type { Target } from './target.js'
 import { decodePath } from './url-path.js'
 
-export interface Context {
+export interface Context extends ContentOptions {
   readonly settings: GatewaySettings
   readonly sources: Sources
   /** Aborts when the request is over, for whatever reason. */
@@ -59,7 +59,7 @@ async function dnsLinkAddress(request: Request, { settings, sources, signal }: C
 }
 
 async function replyFor(request: Request, address: Address, context: Context): Promise<Reply> {
-  const { settings, sources, signal } = context
+  const { sources, signal } = context
   const resolution = address.namespace === 'ipns' ? await sources.resolve(address.root, signal) : undefined
   const [cid = address.root, ...prefix] = resolution?.path.split('/').slice(2) ?? []
   const onlyIfCached = /\bonly-if-cached\b/i.test(request.headers['cache-control'] ?? '')
@@ -75,7 +75,7 @@ async function replyFor(request: Request, address: Address, context: Context): P
   }
   // One block is read in one step.
   if (request.format !== 'raw') context.hold(target.root)
-  return contentReply(target, settings.fastDirIndexThreshold).catch((error) => {
+  return contentReply(target, context).catch((error) => {
     throw onlyIfCached && error instanceof MissingBlock ? new HttpError(412, 'this is not in the cache') : error
   })
 }

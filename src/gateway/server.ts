@@ -11,6 +11,7 @@ import { type Reply, send, textReply } from './reply.js'
 import { parseRequest } from './request.js'
 import { type Context, route } from './route.js'
 import { type SourceOptions, Sources } from './sources.js'
+import type { TarWriter } from './tar.js'
 
 const METHODS = 'GET, HEAD, OPTIONS'
 const RETRY_AFTER_SECONDS = 60
@@ -28,6 +29,7 @@ const CORS_LISTS = {
 
 export interface GatewayOptions extends SourceOptions {
   readonly settings: GatewaySettings
+  readonly writeTar: TarWriter
   /** Keeps a tree from collection until the function that it returns is called. */
   hold(cid: Cid): () => void
 }
@@ -39,7 +41,7 @@ export interface RunningGateway {
 }
 
 export async function startGateway(options: GatewayOptions): Promise<RunningGateway> {
-  const { settings, log } = options
+  const { settings, log, writeTar } = options
   const sources = new Sources(options)
   const working = new Set<Promise<void>>()
 
@@ -55,7 +57,7 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
     setCommonHeaders(response, settings)
     try {
       const hold = (cid: Cid): void => void releases.push(options.hold(cid))
-      await send(response, await answer(incoming, { settings, sources, signal, hold }), signal)
+      await send(response, await answer(incoming, { settings, sources, signal, hold, writeTar }), signal)
     } catch (error) {
       if (signal.aborted) return
       const failure = failureReply(error, log)

@@ -17,14 +17,20 @@ const PAX_HEADER = { name: './PaxHeader', flag: Flag.pax, mode: 0o644 }
 
 /**
  * A POSIX (PAX) archive, whose bytes depend on the entries alone. A directory at the top is `./`, and anything else
- * there is named `topName`.
+ * there is named `topName`. With `nameTop`, a directory is named that too, and no member starts with `./`.
  */
-export async function* writeTar(dag: Dag, entries: AsyncIterable<Entry>, topName: Name): AsyncGenerator<Buffer> {
+export async function* writeTar(
+  dag: Dag,
+  entries: AsyncIterable<Entry>,
+  topName: Name,
+  { nameTop = false } = {},
+): AsyncGenerator<Buffer> {
+  const memberName = (path: readonly Name[]): Name => [nameTop ? topName : '.', ...path].join('/')
   for await (const entry of entries) {
-    const path = entry.path.length === 0 && entry.type !== 'directory' ? [topName] : entry.path
+    const path = entry.path.length === 0 && entry.type !== 'directory' && !nameTop ? [topName] : entry.path
     const content = entry.linkTo ? undefined : entry.content
     try {
-      yield* headersOf({ ...entry, path, content })
+      yield* headersOf({ ...entry, path, content }, memberName)
       if (content === undefined) continue
       yield* streamRange(dag, content)
     } catch (error) {
@@ -35,9 +41,7 @@ export async function* writeTar(dag: Dag, entries: AsyncIterable<Entry>, topName
   yield* [ZERO_BLOCK, ZERO_BLOCK]
 }
 
-const memberName = (path: readonly Name[]): Name => ['.', ...path].join('/')
-
-function headersOf(entry: Entry): Buffer[] {
+function headersOf(entry: Entry, memberName: (path: readonly Name[]) => Name): Buffer[] {
   const { type, mode, uid, gid, mtime, major, minor, linkTo, target = '', absent = [] } = entry
   if (type === 'symlink' && (target === '' || target.includes('\0'))) {
     throw new CidfsError('EINVAL', 'its target is empty or holds a NUL')
