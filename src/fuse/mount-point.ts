@@ -5,6 +5,7 @@ import { mountAt, repoOf } from './mount-table.js'
 import { unmountDirectory } from './unmount.js'
 
 const MAX_SYMLINKS = 40
+export const DEAD_MOUNT_ERRNOS = ['ENOTCONN', 'ECONNABORTED', 'ENXIO']
 
 /** The path as the mount table has it, found without touching what is mounted there. */
 export async function canonicalMountPoint(directory: string): Promise<string> {
@@ -21,8 +22,7 @@ export async function canonicalMountPoint(directory: string): Promise<string> {
 
 /** Whether the server of a FUSE mount is gone. Unlike `stat`, `statfs` is never answered from a cache. */
 export async function isDeadMount(directory: string): Promise<boolean> {
-  const errno = await statfs(directory).then(() => undefined, errnoOf)
-  return errno === 'ENOTCONN' || errno === 'ECONNABORTED' || errno === 'ENXIO'
+  return DEAD_MOUNT_ERRNOS.includes(await statfs(directory).then(() => '', errnoOf))
 }
 
 /** Clears a dead mount of ours, creates the directory, checks that it is free, and returns its real path. */

@@ -1,4 +1,4 @@
-import { chmodSync, mkdirSync, readdirSync } from 'node:fs'
+import { chmodSync, existsSync, mkdirSync, readdirSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { CidfsError, during } from '../errors.js'
 import { readIfPresent, replaceFile, syncDirectory } from './durable-file.js'
@@ -13,9 +13,7 @@ export async function prepareRepo(directory: string): Promise<RepoPaths> {
   const paths = repoPaths(directory)
   try {
     mkdirSync(paths.dir, { recursive: true, mode: 0o700 })
-    const line = readIfPresent(paths.version)?.toString()
-    if (line === undefined) await create(paths)
-    else checkVersion(line)
+    if (!checkRepo(paths)) await create(paths)
     for (const folder of FOLDERS) {
       if (mkdirSync(paths[folder], { recursive: true, mode: 0o700 })) await syncDirectory(paths.dir)
     }
@@ -25,13 +23,24 @@ export async function prepareRepo(directory: string): Promise<RepoPaths> {
   return paths
 }
 
-async function create(paths: RepoPaths): Promise<void> {
+/** Changes nothing. False if the repo is yet to be laid out; throws if the directory cannot be one. */
+export function checkRepo(paths: RepoPaths): boolean {
+  const line = readIfPresent(paths.version)?.toString()
+  if (line !== undefined) checkVersion(line)
+  else if (existsSync(paths.dir)) checkEmpty(paths)
+  return line !== undefined
+}
+
+function checkEmpty(paths: RepoPaths): void {
   const names = readdirSync(paths.dir)
   const foreign = names.find((name) => !name.startsWith('.') && name !== 'config' && name !== 'lost+found')
   // With a version file by now, another process is creating it too.
   if (foreign !== undefined && readIfPresent(paths.version) === undefined) {
     throw new CidfsError('ENOTEMPTY', `it holds other files, such as ${JSON.stringify(foreign)}; choose another --repo`)
   }
+}
+
+async function create(paths: RepoPaths): Promise<void> {
   chmodSync(paths.dir, 0o700)
   await replaceFile(paths.version, `cidfs ${FORMAT_VERSION}\n`)
   await syncDirectory(dirname(paths.dir)).catch(() => {})
