@@ -19,6 +19,8 @@ const TO_TEST = {
   cc: 'gcc',
   python3: 'python3',
   zstd: 'zstd',
+  zsh: 'zsh',
+  'systemd-analyze': 'systemd',
   umoci: 'umoci',
   skopeo: 'skopeo',
   runc: 'runc',

@@ -17,9 +17,13 @@ if (!existsSync(node) || !existsSync(manifest) || JSON.parse(readFileSync(manife
   mkdirSync(folder, { recursive: true })
   writeFileSync(join(folder, 'package.json'), '{ "private": true }\n')
   const flags = ['--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error']
-  execFileSync('npm', ['install', ...flags, `${nodePackage}@22`, `fuse-napi@${wanted}`], { cwd: folder, stdio: 'inherit' })
+  execFileSync('npm', ['install', ...flags, `${nodePackage}@22`, `fuse-napi@${wanted}`], {
+    cwd: folder,
+    stdio: 'inherit',
+  })
 }
 
 const env = { ...process.env, NODE_PATH: modules, CIDFS_FUSE_LIBRARY: 'fuse-napi', CIDFS_TEST_DRIVERS: 'fuse-native' }
 const args = process.argv.length > 2 ? process.argv.slice(2) : ['test/fuse/native', 'test/mount']
-process.exitCode = spawnSync(node, ['node_modules/vitest/vitest.mjs', 'run', ...args], { env, stdio: 'inherit' }).status ?? 1
+process.exitCode =
+  spawnSync(node, ['node_modules/vitest/vitest.mjs', 'run', ...args], { env, stdio: 'inherit' }).status ?? 1

@@ -16,6 +16,7 @@ export const COMMANDS: readonly CommandEntry[] = [
   entry('mount [dir]', 'Mount ipfs/, ipns/ and mfs/, or one tree', () => import('./commands/mount.js')),
   entry('unmount [dir]', 'Commit and unmount', () => import('./commands/unmount.js')),
   entry('status', 'Show what is mounted and what is unsaved', () => import('./commands/status.js')),
+  entry('doctor', 'Say why mounting fails here, and the cure', () => import('./commands/doctor.js')),
   entry('serve', 'Serve /ipfs and /ipns over HTTP, read-only', () => import('./commands/serve.js')),
 
   entry('add <local>', 'Store a local file or directory, and print its CID', () => import('./commands/add.js')),
@@ -110,4 +111,5 @@ export const COMMANDS: readonly CommandEntry[] = [
       },
     ],
   },
+  entry('completion [shell]', 'Print a completion script for bash or zsh', () => import('./commands/completion.js')),
 ]

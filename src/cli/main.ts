@@ -47,7 +47,6 @@ const parser = globalOptions(yargs(process.argv.slice(2)))
   .alias('help', 'h')
   .example('$0 mount mnt --daemon', 'mount ipfs/, ipns/ and mfs/ under ./mnt')
   .example('$0 add photos --to /mfs/photos', 'store a directory and print its CID')
-  .completion('completion', 'Print a completion script for bash or zsh')
   .demandCommand(1, 'a command is needed')
   .recommendCommands()
   .strict()
@@ -57,7 +56,9 @@ const parser = globalOptions(yargs(process.argv.slice(2)))
   })
 
 try {
-  await register(parser, COMMANDS).parseAsync()
+  const [first, ...words] = process.argv.slice(2)
+  if (first === '--complete') process.stdout.write(await (await import('./complete.js')).complete(words))
+  else await register(parser, COMMANDS).parseAsync()
 } catch (error) {
   const isUsage = error instanceof UsageError
   process.stderr.write(`cidfs: ${oneLine(messageOf(error))}${isUsage ? ' (see `cidfs --help`)' : ''}\n`)

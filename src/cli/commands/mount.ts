@@ -1,5 +1,6 @@
 import { faultOfOptions, type MountOptions } from '../../daemon/mount-options.js'
 import type { ServerStatus } from '../../daemon/status.js'
+import { notifyReady } from '../../daemon/systemd.js'
 import { DRIVERS } from '../../fuse/driver.js'
 import { choiceOption, defineCommand, treeOptions, UsageError, valueOption } from '../command.js'
 
@@ -33,6 +34,12 @@ export const command = defineCommand({
     }
     if (args.daemon)
       announce(await (await import('../../daemon/background.js')).mountInBackground(options, out, args.verbose))
-    else await (await import('../../daemon/mount-server.js')).serveMounts(options, out, announce)
+    else {
+      const { serveMounts } = await import('../../daemon/mount-server.js')
+      await serveMounts(options, out, (status) => {
+        announce(status)
+        notifyReady(out)
+      })
+    }
   },
 })
