@@ -47,3 +47,14 @@ export function withXattr(stored: StoredAttrs, name: Name, value: string | undef
   else checkXattrs(xattrs.set(name, value))
   return { ...stored, posix: { ...stored.posix, xattrs: xattrs.size > 0 ? xattrs : undefined } }
 }
+
+const USER_NAMESPACE = 'user.'
+
+/** macOS has no namespaces, and whoever may write a file may set any attribute on it: that is Linux's `user.`. */
+export const xattrFromMacos = (name: Name): Name => (isComputedXattr(name) ? name : USER_NAMESPACE + name)
+
+/** The reverse. Undefined for an attribute that macOS has no name for. */
+export function xattrToMacos(stored: Name): Name | undefined {
+  const name = stored.startsWith(USER_NAMESPACE) ? stored.slice(USER_NAMESPACE.length) : ''
+  return name === '' || isComputedXattr(name) ? undefined : name
+}

@@ -1,12 +1,18 @@
-import { chooseLibrary } from '../../src/fuse/native/library.js'
+import { chooseLibrary, loadLibrary } from '../../src/fuse/native/library.js'
+import { available } from './requirements.js'
+
+const loads = await loadLibrary().then(Boolean, () => false)
+const usable = {
+  kernel: () => process.platform === 'linux',
+  'fuse-native': () => available('a libfuse binding', loads),
+}
 
 /** The drivers that the mount tests run on. CIDFS_TEST_DRIVERS names others, with commas between. */
 export const DRIVERS =
-  process.env.CIDFS_TEST_DRIVERS?.split(',') ??
-  (process.platform === 'linux' ? ['kernel', 'fuse-native'] : ['fuse-native'])
+  process.env.CIDFS_TEST_DRIVERS?.split(',') ?? Object.keys(usable).filter((driver) => usable[driver]())
 
 /** The package under the fuse-native driver. */
-export const LIBRARY = chooseLibrary(process.platform, process.arch, process.env.CIDFS_FUSE_LIBRARY)
+const LIBRARY = chooseLibrary(process.platform, process.arch, process.env.CIDFS_FUSE_LIBRARY)
 
 const LIBRARY_LIMITS = {
   'fuse-native': {
@@ -15,7 +21,11 @@ const LIBRARY_LIMITS = {
     renameFlags: 'libfuse 2 speaks a protocol from before renameat2',
     fallocate: 'the package does not bind the call',
   },
-  'fuse-napi': {},
+  'fuse-napi': {
+    byteNames: 'the package passes names as text, so those that are not UTF-8 are refused',
+    acls: 'macOS has no POSIX ACLs, so the binding does not ask Linux to enforce them',
+    fallocate: "macOS's call has other modes and meanings, so the binding leaves it out",
+  },
 }
 
 /** What each driver cannot do, by the name that tests ask for it with, and why. */

@@ -2,7 +2,8 @@
 import { getSystemErrorName } from 'node:util'
 import koffi from 'koffi'
 import { type NodeType, TYPE_BITS } from '../../attribs/attributes.js'
-import { errnoOf } from '../../errors.js'
+import { xattrFromMacos, xattrToMacos } from '../../attribs/xattrs.js'
+import { CidfsError, errnoOf } from '../../errors.js'
 import type { Time } from '../../unixfs/attrs.js'
 import { type Name, nameToBytes } from '../../unixfs/name.js'
 
@@ -49,14 +50,21 @@ const xattr = IS_MACOS
       flags: { list: [], get: [], set: [0] },
     }
 
-/** Linux's limit, on one value and on a node's list of names. */
-const scratch = Buffer.allocUnsafeSlow(64 * 1024)
+/** One more than Linux's limit on a value or a list of names: macOS cuts a resource fork to fit, without a word. */
+const scratch = Buffer.allocUnsafeSlow(64 * 1024 + 1)
+
+function localXattr(stored: Name): Buffer {
+  const name = IS_MACOS ? xattrToMacos(stored) : stored
+  if (name === undefined) throw new CidfsError('ENOTSUP', 'macOS has only user attributes')
+  return cString(name)
+}
 
 /** None where the filesystem has no extended attributes. */
 export function listXattrs(path: Name): Name[] {
   try {
     const length = xattr.list(cString(path), scratch, scratch.length, ...xattr.flags.list)
-    return scratch.toString('latin1', 0, length).split('\0').slice(0, -1)
+    const names = scratch.toString('latin1', 0, length).split('\0').slice(0, -1)
+    return IS_MACOS ? names.map(xattrFromMacos) : names
   } catch (error) {
     if (errnoOf(error) === 'ENOTSUP' || errnoOf(error) === 'ENOSYS') return []
     throw error
@@ -64,12 +72,12 @@ export function listXattrs(path: Name): Name[] {
 }
 
 export function getXattr(path: Name, name: Name): string {
-  const length = xattr.get(cString(path), cString(name), scratch, scratch.length, ...xattr.flags.get)
+  const length = xattr.get(cString(path), localXattr(name), scratch, scratch.length, ...xattr.flags.get)
   return scratch.toString('latin1', 0, length)
 }
 
 export function setXattr(path: Name, name: Name, value: string): void {
-  xattr.set(cString(path), cString(name), cString(value), value.length, ...xattr.flags.set)
+  xattr.set(cString(path), localXattr(name), cString(value), value.length, ...xattr.flags.set)
 }
 
 /** Sets mtime and atime to the nanosecond, which Node's floating-point times cannot. */

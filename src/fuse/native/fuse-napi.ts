@@ -1,12 +1,15 @@
 // Binds the adapter to fuse-napi, on macOS and wherever else fuse-native has no binary.
 import { isUtf8 } from 'node:buffer'
 import { createRequire } from 'node:module'
+import { constants } from 'node:os'
+import koffi from 'koffi'
 import type { Owner } from '../../attribs/attributes.js'
 import { CidfsError, messageOf } from '../../errors.js'
 import { type Name, nameFromText, nameToBytes, nameToText, quoteName } from '../../unixfs/name.js'
 import type { Mounted } from '../driver.js'
+import { CACHE_MS } from './adapter.js'
 import { Answerer, type Outcome } from './answer.js'
-import type { DirectoryRow, Library, MountRequest, Timespec } from './library.js'
+import { type DirectoryRow, type Library, type MountRequest, pinnedPackage, type Timespec } from './library.js'
 
 /** Each call in progress takes a thread, so this many can wait for the network before the rest wait too. */
 const THREADS = 64
@@ -18,6 +21,10 @@ const MOUNT_TIMEOUT_MS = 60_000
 const Capability = { atomicTruncate: 1 << 3, autoInvalidate: 1 << 12, readdirPlus: 3 << 13, killPrivileges: 1 << 20 }
 const DECLINED = Object.values(Capability).reduce((all, bits) => all | bits)
 
+/** The offset of libfuse's `struct fuse_config *` in the record of a call, and offsets in that, on any 64-bit machine. */
+const CALL_CONFIG_AT = 72
+const Config = { entryTimeout: 24, interruptSignal: 52, useIno: 64 } as const
+
 type Int64 = number | bigint
 type Callback = (result: number, ...values: unknown[]) => void
 
@@ -27,6 +34,8 @@ interface Fuse {
   /** Of the call in progress. */
   context(): (Owner & { readonly fileInfo: { readonly flags: number } | null }) | null
   _op_getxattr(signal: Callback, path: string, name: string, room: Buffer, position: number): void
+  /** What the addon calls, by the number of the operation, with the record of the call first. */
+  readonly _handlers: [init: (call: Buffer, ...args: unknown[]) => void, ...unknown[]]
 }
 type FuseClass = new (directory: string, operations: object, options: object) => Fuse
 
@@ -122,6 +131,17 @@ function handlersOf({ adapter, log }: MountRequest, fuse: () => Fuse, room: () =
   }
 }
 
+/** libfuse 3 has no option for `use_ino`, only a field. It is set only if the fields before it are as expected. */
+function useInodeNumbers(initCall: Buffer): boolean {
+  const config = initCall.readBigUInt64LE(CALL_CONFIG_AT)
+  const isKnown =
+    config !== 0n &&
+    koffi.decode(config, Config.entryTimeout, 'double') === CACHE_MS / 1000 &&
+    koffi.decode(config, Config.interruptSignal, 'int') === constants.signals.SIGUSR1
+  if (isKnown) koffi.encode(config, Config.useIno, 'int', 1)
+  return isKnown
+}
+
 async function mount(Base: FuseClass, request: MountRequest): Promise<Mounted> {
   const answerer = new Answerer(request)
   let end!: () => void
@@ -171,6 +191,11 @@ async function mount(Base: FuseClass, request: MountRequest): Promise<Mounted> {
   // The time-out of `init` is that of mounting. Its timer also keeps the process alive meanwhile.
   const timeout = { default: false, init: MOUNT_TIMEOUT_MS }
   const fuse: Fuse = new Mount(request.directory, operations, { timeout, maxConcurrency: THREADS, onError })
+  const [init] = fuse._handlers
+  fuse._handlers[0] = (call, ...args) => {
+    if (!useInodeNumbers(call)) request.log.warn('with this libfuse, hard links show different inode numbers')
+    init(call, ...args)
+  }
   const failure = await new Promise<Error | null | undefined>((resolve) => fuse.mount(resolve))
   if (failure) {
     const reason = `${messageOf(failure).replace(/\.$/, '')}; \`cidfs doctor\` gives the cure`
@@ -188,6 +213,6 @@ async function mount(Base: FuseClass, request: MountRequest): Promise<Mounted> {
 }
 
 export function load(): Library {
-  const Base = createRequire(import.meta.url)('fuse-napi') as FuseClass
+  const Base = createRequire(import.meta.url)(pinnedPackage('fuse-napi')) as FuseClass
   return { name: 'fuse-napi', mount: (request) => mount(Base, request) }
 }

@@ -8,10 +8,9 @@ import { unmountDirectory } from '../unmount.js'
 import { type Adapter, CACHE_MS } from './adapter.js'
 import { Answerer, type Outcome } from './answer.js'
 import * as memory from './fuse-native-memory.js'
-import type { Library, MountRequest } from './library.js'
+import { type Library, type MountRequest, pinnedPackage } from './library.js'
 
 const { Call, nameOf, numberOf, handleOf } = memory
-const VERSION = '2.2.6'
 /** The addon cuts a longer directory or list of options short, without a word. */
 const MAX_ARGUMENT_BYTES = 1023
 const OPERATION_COUNT = 35
@@ -168,11 +167,8 @@ async function mount(addon: Addon, request: MountRequest): Promise<Mounted> {
 }
 
 export function load(): Library {
-  const require = createRequire(import.meta.url)
-  const manifest = require.resolve('fuse-native/package.json')
-  const { version } = require(manifest) as { version: string }
-  if (version !== VERSION) throw new Error(`it is version ${version}, not ${VERSION}`)
+  const main = pinnedPackage('fuse-native')
   // The addon alone: the package's own class adds time-outs, and unmounts through a shell.
-  const addon = createRequire(manifest)('node-gyp-build')(dirname(manifest)) as Addon
+  const addon = createRequire(main)('node-gyp-build')(dirname(main)) as Addon
   return { name: 'fuse-native', mount: (request) => mount(addon, request) }
 }

@@ -1,4 +1,6 @@
 // The two npm packages that bind libfuse, and what the adapter exchanges with either.
+import { createRequire } from 'node:module'
+import { dirname, join } from 'node:path'
 import { CidfsError, type Log, messageOf } from '../../errors.js'
 import type { Name } from '../../unixfs/name.js'
 import type { Mounted } from '../driver.js'
@@ -44,6 +46,7 @@ export interface Library {
   mount(request: MountRequest): Promise<Mounted>
 }
 
+export const VERSIONS = { 'fuse-native': '2.2.6', 'fuse-napi': '2.3.1' } as const
 const NEEDS = {
   'fuse-native': 'libfuse 2 (the package libfuse2 or libfuse2t64)',
   'fuse-napi': 'Node 22 or later, and libfuse 3 or macFUSE 5.3.1',
@@ -60,6 +63,15 @@ export function chooseLibrary(platform: NodeJS.Platform, arch: string, wanted?: 
   if (canRunFuseNative && (!wanted || wanted === 'fuse-native')) return 'fuse-native'
   const choices = canRunFuseNative ? 'fuse-native or fuse-napi' : 'fuse-napi on this machine'
   throw new CidfsError('EINVAL', `CIDFS_FUSE_LIBRARY is ${JSON.stringify(wanted)}, and must be ${choices}`)
+}
+
+/** The path of a package's main file. The bindings know its insides, so no other version will do. */
+export function pinnedPackage(name: LibraryName): string {
+  const require = createRequire(import.meta.url)
+  const main = require.resolve(name)
+  const { version } = require(join(dirname(main), 'package.json')) as { version: string }
+  if (version !== VERSIONS[name]) throw new Error(`it is version ${version}, not ${VERSIONS[name]}`)
+  return main
 }
 
 export async function loadLibrary(): Promise<Library> {

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache'
+import type { Tree } from '../../mfs/tree.js'
 import type { Vfs } from '../../vfs/vfs.js'
 import type { Path, Paths } from './paths.js'
 import type { Platform } from './platform.js'
@@ -19,7 +20,9 @@ export class OpenFiles {
   /** The inode of each handle, retained. */
   readonly #ids = new Map<number, number>()
   /** By inode number: the one name through which all of a file's changes have passed since it was last opened. */
-  readonly #cachedAt = new LRUCache<number, Path>({ max: MAX_CACHED_FILES })
+  readonly #cachedAt = new LRUCache<number, string>({ max: MAX_CACHED_FILES })
+  readonly #treeNumbers = new WeakMap<Tree, number>()
+  #lastTreeNumber = 0
   #appending: Promise<unknown> = Promise.resolve()
 
   constructor(vfs: Vfs, paths: Paths, platform: Platform) {
@@ -31,9 +34,12 @@ export class OpenFiles {
   open(id: number, path: Path, flags: number): Opened {
     const handle = this.#vfs.open(id, (flags & this.#platform.open.write) !== 0)
     this.#ids.set(handle, this.#vfs.retain(id))
-    const { ino } = this.#vfs.file(handle).node
-    const keepCache = this.#cachedAt.get(ino) === path
-    if (!this.#hasOtherNames(handle)) this.#cachedAt.set(ino, path)
+    const { ino, tree, saved } = this.#vfs.file(handle).node
+    // A key's tree can be swapped for another, which has the same paths and inode numbers.
+    if (!this.#treeNumbers.has(tree)) this.#treeNumbers.set(tree, ++this.#lastTreeNumber)
+    const source = `${(tree.isReadOnly && saved?.cid) || this.#treeNumbers.get(tree)} ${path}`
+    const keepCache = this.#cachedAt.get(ino) === source
+    if (!this.#hasOtherNames(handle)) this.#cachedAt.set(ino, source)
     return { handle, keepCache }
   }
 

@@ -1,6 +1,6 @@
 // What differs between Linux and macOS in the calls that libfuse hands over.
 import { constants } from 'node:os'
-import { isComputedXattr } from '../../attribs/xattrs.js'
+import { xattrFromMacos, xattrToMacos } from '../../attribs/xattrs.js'
 import type { Errno } from '../../errors.js'
 import type { RenameMode } from '../../mfs/entries.js'
 import type { Name } from '../../unixfs/name.js'
@@ -78,7 +78,6 @@ const DARWIN_EIO = 5
 const DARWIN_MINOR_BITS = 24
 const DARWIN_MAX_MAJOR = 0xff
 const DARWIN_MAX_MINOR = 0xffffff
-const USER_NAMESPACE = 'user.'
 /** macFUSE gives up on a mount that takes longer than this to answer. It is the most that it allows. */
 const MAX_DAEMON_TIMEOUT_SECONDS = 600
 
@@ -93,14 +92,9 @@ const darwin: Platform = {
   ]),
   encodeDevice: (major, minor) =>
     (((major & DARWIN_MAX_MAJOR) << DARWIN_MINOR_BITS) | (minor & DARWIN_MAX_MINOR)) >>> 0,
-  // dev_t is a signed 32-bit number, so a large major arrives sign-extended.
   decodeDevice: (device) => ({ major: device >>> DARWIN_MINOR_BITS, minor: device & DARWIN_MAX_MINOR }),
-  // macOS has no namespaces, and whoever may write a file may set any attribute on it: that is Linux's `user.`.
-  storedXattr: (name) => (isComputedXattr(name) ? name : USER_NAMESPACE + name),
-  shownXattr(stored) {
-    const name = stored.startsWith(USER_NAMESPACE) ? stored.slice(USER_NAMESPACE.length) : ''
-    return name === '' || isComputedXattr(name) ? undefined : name
-  },
+  storedXattr: xattrFromMacos,
+  shownXattr: xattrToMacos,
   partialXattr: 'com.apple.ResourceFork',
   mountOptions: ({ directory }) => [
     // A comma would start another option.
