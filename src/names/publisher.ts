@@ -25,7 +25,7 @@ export interface NameStatus {
   readonly name: KeyName
   readonly value: string
   readonly sequence: string
-  /** `local` when there is nowhere to send it. */
+  /** `local` when it has not been sent, and there is nowhere to send it. */
   readonly state: 'published' | 'pending' | 'local'
   readonly sentTo: string | null
   readonly sentAt: string | null
@@ -108,10 +108,10 @@ export class Publisher {
   async statusOf(label: string): Promise<NameStatus | undefined> {
     const publication = this.#names.own.get(label)
     if (publication === undefined) return undefined
-    const { value, sequence, sent } = publication
+    const { value, sequence, sent, signedAt } = publication
     const error = this.#outboxes.get(label)?.error ?? null
-    const isBehind = this.#isOwed(publication) || error !== null || value !== this.#names.own.valueOf(label)
-    const state = destinationOf(this.#remotes) === undefined ? 'local' : isBehind ? 'pending' : 'published'
+    const isOut = sent !== null && sent.at >= signedAt && error === null && value === this.#names.own.valueOf(label)
+    const state = isOut ? 'published' : destinationOf(this.#remotes) === undefined ? 'local' : 'pending'
     const { name } = await this.#names.keys.describe(label)
     return { label, name, value, sequence, state, sentTo: sent?.to ?? null, sentAt: sent?.at ?? null, error }
   }

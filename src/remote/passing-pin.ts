@@ -1,4 +1,5 @@
 // Kubo's pins of trees that keep changing: each new version is pinned, and the one before is let go.
+import { CidfsError } from '../errors.js'
 import type { Cid } from '../repo/cid.js'
 import type { Repo } from '../repo/repo.js'
 import type { BlockStore } from '../repo/store.js'
@@ -32,6 +33,10 @@ export async function sendVersion<T>(
   else {
     await repo.blocks.withLease(async (hold) => {
       await hold(cid)
+      // Fetching it back would show strangers the CID of a private tree.
+      if (store.localSize(cid) === undefined && repo.roots.get(root) !== cid) {
+        throw new CidfsError('EAGAIN', 'a later commit took its place; that one is sent next')
+      }
       await pushTree(kubo, store, cid, { isPassing: true, previous, signal })
       if (cid !== previous) await repo.roots.set(sentRootOf(root), cid)
     })

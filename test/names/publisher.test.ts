@@ -101,3 +101,12 @@ test('an imported key goes on from the sequence on the network, and a removed on
   await commit(node, one, 'back')
   await arrives(router, node, one, 43n, 'back')
 })
+
+test('a record that was sent still shows as published to a process with no remotes', async () => {
+  const router = await mockRouter()
+  const node = await openNames({}, router.config)
+  await commit(node, one)
+  await node.close()
+  const offline = await openNames({ offline: true }, {}, node.dir)
+  expect(await offline.publisher.status()).toMatchObject([{ state: 'published', sentTo: router.url }])
+})

@@ -2,6 +2,7 @@ import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { base32upper } from 'multiformats/bases/base32'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { sendVersion } from '../../src/remote/passing-pin.js'
 import { multihashOf, parseCid } from '../../src/repo/cid.js'
 import { answer, Blocks, deadUrl, mockServer, openRemotes, temporaryDirectory } from './mocks.js'
 
@@ -80,4 +81,14 @@ test.each([
 ])("Kubo's own explanation reaches the user (%#)", async (handle, words) => {
   const { store } = await openRemotes({ kubo: (await mockServer(handle)).url })
   await expect(store.get(hello)).rejects.toThrow(words)
+})
+
+test('a version that was replaced and collected before its turn is neither fetched nor announced', async () => {
+  const server = await mockServer(blockGet)
+  const { repo, store, remotes } = await openRemotes({ kubo: server.url })
+  const announce = vi.fn()
+  const { signal } = new AbortController()
+  const sending = sendVersion({ repo, store, kubo: remotes.kubo }, { root: 'mfs', cid: hello }, signal, announce)
+  await expect(sending).rejects.toThrow('a later commit took its place')
+  expect([server.requests, announce.mock.calls]).toEqual([[], []])
 })
