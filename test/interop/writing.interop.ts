@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { writeConfig } from '../daemon/network-mocks.js'
 import { mockPinService } from '../remote/mock-pin-service.js'
+import { mockServer } from '../remote/mocks.js'
 import { canMount, isRoot } from '../support/requirements.js'
 import { sandbox, sharedSandbox } from '../support/sandbox.js'
 import { KuboNode } from './kubo-node.mjs'
@@ -93,3 +94,31 @@ test.runIf(canMount())(
     expect([await remote('rm', cid), service.pins.length]).toEqual([cid, 1])
   },
 )
+
+test("through a proxy that keeps the pins itself and no names, as IPFS Cluster's does, no pin is removed", async () => {
+  const pinned = new Set()
+  const proxy = await mockServer(async ({ url, headers, body }, reply) => {
+    const cid = url.searchParams.get('arg')
+    const send = (status, value) => reply.writeHead(status).end(JSON.stringify(value))
+    if (url.pathname.endsWith('/pin/ls')) {
+      if (pinned.has(cid)) return send(200, { Keys: { [cid]: { Type: 'recursive' } } })
+      return send(500, { Message: `Error: path '${cid}' is not pinned`, Code: 0, Type: 'error' })
+    }
+    if (url.pathname.includes('/pin/')) {
+      pinned[url.pathname.endsWith('/add') ? 'add' : 'delete'](cid)
+      return send(200, { Pins: [cid] })
+    }
+    const request = { method: 'POST', headers: { 'content-type': headers['content-type'] ?? 'text/plain' }, body }
+    const passed = await fetch(kubo.rpcUrl + url.pathname + url.search, request)
+    reply.writeHead(passed.status).end(Buffer.from(await passed.arrayBuffer()))
+  })
+  const box = sandbox()
+  const versions = []
+  for (const text of ['first', 'second']) {
+    const cid = await box.sh(`mkdir -p site; echo same > site/kept; echo ${text} > site/page; cidfs add site`)
+    await box.cidfs('name', 'publish', cid, '--kubo', proxy.url, '--timeout', '2s')
+    expect(await kubo.ipfs('cat', '--offline', `${cid}/kept`, `${cid}/page`)).toBe(`same\n${text}`)
+    versions.push(cid)
+  }
+  expect([...pinned]).toEqual(versions)
+})
