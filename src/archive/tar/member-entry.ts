@@ -22,13 +22,13 @@ const ACL_KEYS = new Map([
 ])
 
 /** A member's name as a path from the root. As in every tar, a leading slash counts for nothing. */
-export function pathOf(name: Name, subject = quoteName(name)): Name[] {
-  if (name.length > MAX_PATH_BYTES) throw new CidfsError('ENAMETOOLONG', `${subject} is over the limit of 16 KiB`)
+export function pathOf(name: Name, subject = () => quoteName(name)): Name[] {
+  if (name.length > MAX_PATH_BYTES) throw new CidfsError('ENAMETOOLONG', `${subject()} is over the limit of 16 KiB`)
   const path: Name[] = []
   for (const part of name.split('/')) {
     if (part === '' || part === '.') continue
     if (part !== '..') path.push(part)
-    else if (path.pop() === undefined) throw new CidfsError('EINVAL', `${subject} climbs out of the root`)
+    else if (path.pop() === undefined) throw new CidfsError('EINVAL', `${subject()} climbs out of the root`)
   }
   return path
 }
@@ -40,7 +40,7 @@ export function entryOf(member: Member, path: readonly Name[], log: Log): Entry 
     throw new CidfsError('ENOTDIR', `${quoteName(name)} stands for the root, and is not a directory`)
   }
   if (member.type === 'hardLink') {
-    const linkTo = pathOf(linkName, `${quoteName(name)} links to ${quoteName(linkName)}, which`)
+    const linkTo = pathOf(linkName, () => `${quoteName(name)} links to ${quoteName(linkName)}, which`)
     return { path, type: 'file', mode, uid, gid, mtime, linkTo }
   }
   if (member.type === 'symlink' && (linkName === '' || linkName.length > MAX_TARGET_BYTES || linkName.includes('\0'))) {

@@ -1,0 +1,96 @@
+// Imports a real Debian image and checks it against umoci, from all four sources and under runc.
+// Run it as root after a build. It leaves the image in .cache/debian-image, and a second one beside it.
+import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
+import { mkdirSync, mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { buildDebianImage, DEBIAN_LAYOUT } from './debian-image.mjs'
+import { describeTree, PRIVILEGE_PROBE, runInContainer, startRegistry } from './image-checks.mjs'
+
+const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url))
+/** It needs no package that minbase lacks. */
+const EXTRA_PACKAGE = 'make'
+/** What the second image may store besides that package: dpkg's lists, and the nodes whose times differ. */
+const ALLOWANCE_BYTES = 2 * 2 ** 20
+
+const first = `${buildDebianImage()}:latest`
+const second = `${buildDebianImage(`${DEBIAN_LAYOUT}-${EXTRA_PACKAGE}`, EXTRA_PACKAGE)}:latest`
+
+const scratch = mkdtempSync(join(tmpdir(), 'cidfs-image-'))
+const at = (...names) => join(scratch, ...names)
+const run = (program, ...args) =>
+  execFileSync(program, args, { cwd: scratch, encoding: 'utf8', stdio: ['ignore', 'pipe', 2], timeout: 300_000 }).trim()
+const cidfs = (...args) => run(process.execPath, MAIN, ...args, '--repo', at('repo'), '--offline', '--quiet')
+const stored = () => readdirSync(at('repo/packs')).reduce((sum, pack) => sum + statSync(at('repo/packs', pack)).size, 0)
+const mib = (bytes) => `${(bytes / 2 ** 20).toFixed(2)} MiB`
+
+async function withMount(cid, flags, use) {
+  cidfs('mount', at('mnt'), '--daemon', '--root', `/ipfs/${cid}`, '--allow-other', ...flags)
+  try {
+    return await use(at('mnt'))
+  } finally {
+    cidfs('unmount', at('mnt'))
+  }
+}
+
+async function checkAgainstUmoci(mount) {
+  run('umoci', 'unpack', '--image', first, 'bundle')
+  const expected = await describeTree(at('bundle/rootfs'))
+  assert.deepEqual(await describeTree(mount), expected)
+  console.log(`ok: the mount matches umoci unpack in all ${expected.length} lines of its description`)
+}
+
+async function checkSources(cid) {
+  const registry = await startRegistry(scratch)
+  try {
+    for (const source of ['oci-archive:oci.tar', 'docker-archive:docker.tar', `docker://${registry.host}/debian:12`]) {
+      run('skopeo', 'copy', '--quiet', '--insecure-policy', '--dest-tls-verify=false', `oci:${first}`, source)
+      assert.equal(cidfs('image', 'import', source), cid, source)
+    }
+  } finally {
+    await registry.stop()
+  }
+  console.log(`ok: all four sources give ${cid}`)
+}
+
+async function checkContainers(mount) {
+  assert.equal(await runInContainer(scratch, mount, PRIVILEGE_PROBE), 'euid 0, null works')
+  for (const name of ['upper', 'work', 'merged']) mkdirSync(at(name))
+  run('mount', '-t', 'overlay', 'overlay', '-o', `lowerdir=${mount},upperdir=upper,workdir=work`, 'merged')
+  try {
+    const script = `echo kept >/tmp/note; cat /tmp/note; ${PRIVILEGE_PROBE}`
+    assert.equal(await runInContainer(scratch, at('merged'), script), 'kept\neuid 0, null works')
+  } finally {
+    run('umount', 'merged')
+  }
+  console.log('ok: setuid and /dev/null work under runc, directly and under an overlay')
+}
+
+function checkSharing() {
+  const before = stored()
+  cidfs('get', `${cidfs('image', 'import', `oci:${second}`)}/var/lib/dpkg/status`, 'dpkg/')
+  const added = stored() - before
+  const size = 1024 * Number(run('dpkg-query', '--admindir=dpkg', '-Wf', '${Installed-Size}', EXTRA_PACKAGE))
+  console.log(`The first image stored ${mib(before)}. With ${EXTRA_PACKAGE} (${mib(size)}), ${mib(added)} more.`)
+  assert.ok(added > 0 && added < size + ALLOWANCE_BYTES)
+  console.log('ok: the second image shares its files with the first')
+}
+
+try {
+  const cid = cidfs('image', 'import', `oci:${first}`)
+  await checkSources(cid)
+  await withMount(cid, ['--attribs', 'maximal', '--allow-suid', '--allow-dev'], async (mount) => {
+    await checkAgainstUmoci(mount)
+    await checkContainers(mount)
+  })
+  const plain = await withMount(cid, ['--attribs', 'maximal'], (mount) =>
+    runInContainer(scratch, mount, PRIVILEGE_PROBE),
+  )
+  assert.equal(plain, 'euid 1000, null fails')
+  console.log('ok: neither works without --allow-suid and --allow-dev')
+  checkSharing()
+} finally {
+  rmSync(scratch, { recursive: true, force: true })
+}
