@@ -72,7 +72,8 @@ function checkSharing() {
   const before = stored()
   cidfs('get', `${cidfs('image', 'import', `oci:${second}`)}/var/lib/dpkg/status`, 'dpkg/')
   const added = stored() - before
-  const size = 1024 * Number(run('dpkg-query', '--admindir=dpkg', '-Wf', '${Installed-Size}', EXTRA_PACKAGE))
+  const size =
+    1024 * Number(/^Installed-Size: (\d+)/m.exec(run('dpkg-query', '--admindir=dpkg', '-s', EXTRA_PACKAGE))[1])
   console.log(`The first image stored ${mib(before)}. With ${EXTRA_PACKAGE} (${mib(size)}), ${mib(added)} more.`)
   assert.ok(added > 0 && added < size + ALLOWANCE_BYTES)
   console.log('ok: the second image shares its files with the first')
@@ -81,7 +82,7 @@ function checkSharing() {
 try {
   const cid = cidfs('image', 'import', `oci:${first}`)
   await checkSources(cid)
-  await withMount(cid, ['--attribs', 'maximal', '--allow-suid', '--allow-dev'], async (mount) => {
+  await withMount(cid, ['--allow-suid', '--allow-dev'], async (mount) => {
     await checkAgainstUmoci(mount)
     await checkContainers(mount)
   })

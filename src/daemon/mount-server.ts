@@ -26,7 +26,9 @@ export async function serveMounts(
 ): Promise<void> {
   checkMountOptions(options)
   const path = options.root === undefined ? undefined : parsePath(options.root)
-  const session = await Session.open(options, log)
+  // Only this schema shows the devices and capabilities that those flags ask to honour.
+  const implied = options.allowSuid || options.allowDev ? 'maximal' : undefined
+  const session = await Session.open({ ...options, attribs: options.attribs ?? implied }, log)
   const { ipfs, ipns, mfs } = session.settings.mounts
   const directories: string[] = []
   let owner: Owner | undefined
