@@ -19,6 +19,7 @@ const TO_TEST = {
   cc: 'gcc',
   python3: 'python3',
   zstd: 'zstd',
+  openssl: 'openssl',
   zsh: 'zsh',
   'systemd-analyze': 'systemd',
   umoci: 'umoci',
