@@ -4,8 +4,8 @@ import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
-/** Debian packages, by a command that each provides. */
-const TO_MOUNT = { fusermount3: 'fuse3' }
+/** Debian packages, by a command or a library that each provides. Without libfuse 2, npm leaves fuse-native out. */
+const TO_MOUNT = { fusermount3: 'fuse3', 'libfuse.so.2': 'libfuse2' }
 const TO_TEST = {
   getfattr: 'attr',
   setfacl: 'acl',
@@ -33,7 +33,8 @@ const TO_BENCH = { bindfs: 'bindfs', openssl: 'openssl', umoci: 'umoci', mmdebst
 const run = (program, args, env) =>
   spawnSync(program, args, { stdio: ['ignore', 2, 2], env: { ...process.env, ...env } }).status === 0
 const succeeds = (program, ...args) => spawnSync(program, args, { stdio: 'ignore' }).status === 0
-const has = (command) => succeeds('sh', '-c', 'PATH=$PATH:/usr/sbin:/sbin command -v "$0"', command)
+const FIND = 'PATH=$PATH:/usr/sbin:/sbin; command -v "$0" || ldconfig -p | grep -qF "\t$0 "'
+const has = (name) => succeeds('sh', '-c', FIND, name)
 const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0
 
 function installSystemPackages(wanted) {

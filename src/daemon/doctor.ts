@@ -19,7 +19,7 @@ const LOW_SPACE_SHARE = 0.05
 /** For a mount with these options. */
 export async function examine(options: MountOptions): Promise<Check[]> {
   const paths = repoPaths(options.repo ?? defaultRepoDirectory())
-  const machine = { isRoot: process.getuid?.() === 0, programs: process.env.PATH ?? '', prefix: '' }
+  const machine = fuse.thisMachine()
   const wanted = options.driver ?? defaultDriver()
   const isLinux = process.platform === 'linux'
   let { allowOther } = options

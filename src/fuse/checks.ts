@@ -1,7 +1,7 @@
 // What a mount needs of the machine, for `cidfs doctor`. No check changes anything.
 import { spawn } from 'node:child_process'
 import { accessSync, closeSync, constants, existsSync, readFileSync, statSync } from 'node:fs'
-import { release } from 'node:os'
+import { release, userInfo } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { messageOf } from '../errors.js'
 import type { DriverName } from './driver.js'
@@ -35,10 +35,21 @@ export function failedWith(name: string, error: unknown, otherwise: string, isNe
 /** Who asks, and where the system's files are. */
 export interface Machine {
   readonly isRoot: boolean
+  /** Whether the user database knows the user. */
+  readonly hasName: boolean
   /** $PATH. */
   readonly programs: string
   /** Goes before every absolute path. */
   readonly prefix: string
+}
+
+export function thisMachine(): Machine {
+  const machine = { isRoot: process.getuid?.() === 0, programs: process.env.PATH ?? '', prefix: '' }
+  try {
+    return { ...machine, hasName: userInfo().username !== '' }
+  } catch {
+    return { ...machine, hasName: false }
+  }
 }
 
 const CAP_SYS_ADMIN = 1n << 21n
@@ -80,6 +91,9 @@ export function checkPrivilege(machine: Machine): Check {
   if (!machine.isRoot && /^NoNewPrivs:\s*1/m.test(status)) {
     const cure = "turn off NoNewPrivileges in the systemd unit, or the container's no-new-privileges"
     return failed('privilege', 'this process may not gain rights, so fusermount3 cannot work', cure)
+  }
+  if (!machine.isRoot && !machine.hasName) {
+    return failed('privilege', 'this user has no name, and fusermount3 needs one', 'add the user to /etc/passwd')
   }
   return passed('privilege', machine.isRoot ? 'root may mount' : 'setuid programs may mount')
 }

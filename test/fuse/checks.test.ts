@@ -11,7 +11,7 @@ function machineWith(files, others = {}) {
     mkdirSync(dirname(join(prefix, path)), { recursive: true })
     writeFileSync(join(prefix, path), text, { mode: 0o755 })
   }
-  return { isRoot: false, programs: `${prefix}/nowhere:${prefix}/bin`, prefix, ...others }
+  return { isRoot: false, hasName: true, programs: `${prefix}/nowhere:${prefix}/bin`, prefix, ...others }
 }
 
 test('a missing or plain fusermount3 is a problem for a user, and a note for root', () => {
@@ -45,6 +45,10 @@ test.each([
   ['CapEff:\t0000000000000000\nCapBnd:\t000001ffffffffff\nNoNewPrivs:\t0\n', false, /^$/],
 ])('the rights %j, for root %s, have the cure %s', (status, root, cure) => {
   expect(checkPrivilege(machineWith({ 'proc/self/status': status }, { isRoot: root })).cure ?? '').toMatch(cure)
+})
+
+test('a user with no name, as containers often have, cannot use fusermount3', () => {
+  expect(checkPrivilege(machineWith({}, { hasName: false })).cure).toBe('add the user to /etc/passwd')
 })
 
 test.each([
