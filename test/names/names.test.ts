@@ -1,9 +1,12 @@
-import { existsSync, readFileSync } from 'node:fs'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { base32 } from 'multiformats/bases/base32'
 import { base58btc } from 'multiformats/bases/base58'
 import { CID } from 'multiformats/cid'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { answer, mockServer, stall } from '../remote/mocks.js'
+import { hasVectors, VECTORS } from '../support/requirements.js'
+import { readVectors } from '../support/vector-trees.js'
 import { mockDns, mockRouter, openNames, stranger } from './mocks.js'
 
 const [A, B] = ['/ipfs/bafkqaalb', '/ipfs/bafkqaalc']
@@ -14,12 +17,11 @@ function advanceClock(ms) {
   onTestFinished(() => void vi.useRealTimers())
 }
 
-const VECTORS = new URL('../../../shared/vectors/ipns/', import.meta.url)
-describe.runIf(existsSync(VECTORS))('the public records', () => {
-  const expected = existsSync(VECTORS) ? JSON.parse(readFileSync(new URL('expected.json', VECTORS), 'utf8')) : {}
+describe.runIf(hasVectors())('the public records', () => {
+  const expected = readVectors('ipns/expected.json', {})
   test.each(Object.entries(expected))('%s gets its verdict', async (file, vector) => {
     const router = await mockRouter()
-    router.records.set(vector.nameBase36, readFileSync(new URL(file, VECTORS)))
+    router.records.set(vector.nameBase36, readFileSync(join(VECTORS, 'ipns', file)))
     const { names } = await openNames({}, router.config)
     if (!vector.valid) return expect(names.resolve(vector.name)).rejects.toThrow('its record is invalid')
     expect(await pathOf(names, vector.name)).toBe(vector.value)
