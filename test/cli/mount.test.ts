@@ -92,7 +92,7 @@ describe.runIf(canMount() && isRoot() && hasTools('unshare', 'setpriv', 'fusermo
       const setUp = `mkdir home package; chown 65534 home; touch node; mount --bind ${process.execPath} node
       mount -t tmpfs tmpfs package; cp -r ${root}/package.json ${root}/dist package; mkdir package/node_modules
       mount --bind ${root}/node_modules package/node_modules
-      mount -t tmpfs -o mode=755 tmpfs /dev; mknod -m 666 /dev/null c 1 3; ${devices}
+      mount -t tmpfs -o mode=755 tmpfs /dev; mknod -m 666 /dev/null c 1 3; mknod -m 666 /dev/full c 1 7; ${devices}
       cd home; exec setpriv --reuid 65534 --regid 65534 --clear-groups bash -ec "$0"`
       const prelude = 'export CIDFS_REPO=$PWD/repo; cidfs() { ../node ../package/dist/cli/main.js "$@" --offline; }'
       return box.run('unshare', [

@@ -213,11 +213,11 @@ export class Adapter {
     return { type, mode: mode & Mode.all & ~refused, umask: 0, uid, gid }
   }
 
-  #make<T>(path: Path, spec: NewEntry, use: (id: number) => T): Promise<T> {
+  #make<T>(path: Path, spec: NewEntry, use: (id: number) => T | Promise<T>): Promise<T> {
     return this.#paths.inParent(path, async (parent, name) => {
       const { id } = await this.#vfs.create(parent, name, spec)
       try {
-        return use(id)
+        return await use(id)
       } finally {
         this.#vfs.forget(id, 1)
       }

@@ -86,8 +86,8 @@ function handlersOf({ adapter, log }: MountRequest, fuse: () => Fuse, room: () =
     fsyncdir: (path: string) => adapter.fsyncdir(bytesOf(path)),
 
     async open(path: string, flags: number) {
-      const { handle, keepCache } = await adapter.open(bytesOf(path), flags)
-      return [{ fd: handle, keepCache }]
+      const { handle, keepCache, isDirect } = await adapter.open(bytesOf(path), flags)
+      return [{ fd: handle, keepCache, directIO: isDirect }]
     },
     createWithFlags: async (path: string, mode: number, flags: number) => [
       (await adapter.create(bytesOf(path), mode, flags, caller())).handle,

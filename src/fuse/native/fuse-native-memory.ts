@@ -5,6 +5,7 @@
 import koffi from 'koffi'
 import type { Name } from '../../unixfs/name.js'
 import type { DirectoryRow, FileStat, Timespec, VolumeStat } from './library.js'
+import type { Opened } from './open-files.js'
 
 /** Offsets in `fuse_thread_locals_t`, the record of one call. */
 export const Call = {
@@ -29,7 +30,7 @@ const Fuse = { entryTimeout: 160, useIno: 212, fs: 272, utimeOmitOk: 284, pageSi
 const Operation = { unlink: 40, releasedir: 216, init: 232, destroy: 240, utimens: 288 } as const
 /** In `struct fuse_file_info`. */
 const Info = { flags: 0, bits: 20, handle: 24 } as const
-const KEEP_CACHE_BIT = 2
+const InfoBit = { directIo: 1, keepCache: 2 } as const
 const Stat = { ino: 8, nlink: 16, mode: 24, uid: 28, gid: 32, rdev: 40, size: 48, blksize: 56, blocks: 64 } as const
 const StatTime = { atime: 72, mtime: 88, ctime: 104 } as const
 const STAT_BYTES = 144
@@ -69,10 +70,10 @@ export const numberOf = (call: Buffer, at: number): number => Number(call.readBi
 
 export const openFlagsOf = (call: Buffer): number => koffi.decode.int32(pointer(call, Call.info) + BigInt(Info.flags))
 
-export function putOpened(call: Buffer, handle: number, keepCache: boolean): void {
+export function putOpened(call: Buffer, { handle, keepCache, isDirect }: Opened): void {
   const info = pointer(call, Call.info)
   koffi.encode(info, Info.handle, 'uint64_t', handle)
-  if (keepCache) koffi.encode(info, Info.bits, 'uint32_t', koffi.decode(info, Info.bits, 'uint32_t') | KEEP_CACHE_BIT)
+  koffi.encode(info, Info.bits, 'uint32_t', (keepCache ? InfoBit.keepCache : 0) | (isDirect ? InfoBit.directIo : 0))
 }
 
 export const handleOf = (call: Buffer): number =>

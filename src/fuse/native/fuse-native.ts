@@ -45,14 +45,9 @@ function handlersOf(adapter: Adapter): Record<string, Handler> {
     readdir: async (call, path) => memory.putRows(call, await adapter.readdir(path, numberOf(call, Call.offset))),
     fsyncdir: (_, path) => adapter.fsyncdir(path),
 
-    async open(call, path, flags: number) {
-      const { handle, keepCache } = await adapter.open(path, flags)
-      memory.putOpened(call, handle, keepCache)
-    },
-    async create(call, path, mode: number) {
-      const { handle } = await adapter.create(path, mode, memory.openFlagsOf(call), undefined)
-      memory.putOpened(call, handle, false)
-    },
+    open: async (call, path, flags: number) => memory.putOpened(call, await adapter.open(path, flags)),
+    create: async (call, path, mode: number) =>
+      memory.putOpened(call, await adapter.create(path, mode, memory.openFlagsOf(call), undefined)),
     read: (call, _, __, into: Buffer) => files.read(handleOf(call), into, numberOf(call, Call.offset)),
     write: (call, _, __, data: Buffer) =>
       files.write(handleOf(call), data, numberOf(call, Call.offset), memory.openFlagsOf(call), isRoot),

@@ -10,6 +10,8 @@ export interface Opened {
   readonly handle: number
   /** Whether the pages that the kernel has cached under this name are still the file's. */
   readonly keepCache: boolean
+  /** Whether reads are to go past the kernel's cache. */
+  readonly isDirect: boolean
 }
 
 /** The calls on open files. libfuse gives each name an inode of its own, so hard links need care here. */
@@ -31,7 +33,7 @@ export class OpenFiles {
     this.#platform = platform
   }
 
-  open(id: number, path: Path, flags: number): Opened {
+  async open(id: number, path: Path, flags: number): Promise<Opened> {
     const handle = this.#vfs.open(id, (flags & this.#platform.open.write) !== 0)
     this.#ids.set(handle, this.#vfs.retain(id))
     const { ino, tree, saved } = this.#vfs.file(handle).node
@@ -40,7 +42,7 @@ export class OpenFiles {
     const source = `${(tree.isReadOnly && saved?.cid) || this.#treeNumbers.get(tree)} ${path}`
     const keepCache = this.#cachedAt.get(ino) === source
     if (!this.#hasOtherNames(handle)) this.#cachedAt.set(ino, source)
-    return { handle, keepCache }
+    return { handle, keepCache, isDirect: await this.#vfs.file(handle).needsDirectReads() }
   }
 
   /** With an inode number, that file can now change behind its cached pages. Without one, any may have. */
