@@ -1,11 +1,13 @@
 // The macOS values are those of xnu's bsd/sys/{errno,fcntl,types,xattr}.h and of macFUSE's lib/{fuse,mount_darwin}.c.
 import { constants, readdirSync, readFileSync } from 'node:fs'
-import { constants as osConstants } from 'node:os'
-import { describe, expect, test } from 'vitest'
+import { homedir, constants as osConstants } from 'node:os'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { loadSettings } from '../../../src/config/load.js'
 import { parseBsdMounts, repoOf, sourceFor } from '../../../src/fuse/mount-table.js'
 import { libfuseOptions } from '../../../src/fuse/native/mount.js'
 import { platformOf } from '../../../src/fuse/native/platform.js'
 import { unmountCommands } from '../../../src/fuse/unmount.js'
+import { temporaryDirectory } from '../../support/repo.js'
 
 const darwin = platformOf('darwin')
 const linux = platformOf('linux')
@@ -89,6 +91,14 @@ ${sourceFor('/Users/me/a on b')} on /Users/me/my (old) files (macfuse, nodev, no
     expect(rows.map(repoOf)).toEqual([undefined, undefined, '/Users/me/a on b'])
     expect(unmountCommands('darwin', false, false)).toEqual([['/sbin/umount']])
     expect(unmountCommands('darwin', false, true)).toEqual([['/sbin/umount', '-f']])
+  })
+
+  test('the default mount points are under the home directory', () => {
+    const platform = vi.spyOn(process, 'platform', 'get').mockReturnValue('darwin')
+    onTestFinished(() => platform.mockRestore())
+    const home = homedir()
+    const { mounts } = loadSettings(temporaryDirectory(), { offline: true })
+    expect(mounts).toMatchObject({ ipfs: `${home}/ipfs`, ipns: `${home}/ipns`, mfs: `${home}/mfs` })
   })
 
   test("the code that binds Linux's calls and structures is loaded only on demand", () => {
