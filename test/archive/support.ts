@@ -40,6 +40,12 @@ export function sharedSession() {
   return shared
 }
 
+/** Arguments of setpriv. The one capability lets the user read this checkout, wherever it lies. */
+export const UNPRIVILEGED = [
+  ...['--reuid=1234', '--regid=1234', '--clear-groups'],
+  ...['--inh-caps=+dac_read_search', '--ambient-caps=+dac_read_search'],
+]
+
 /** What an export writes. */
 export async function collect(produce) {
   const parts = []

@@ -32,6 +32,7 @@ const cString = (name: Name): Buffer => nameToBytes(`${name}\0`)
 
 const utimensat = systemCall('int utimensat(int at, const void *path, const void *times, int flags)')
 const lseek = systemCall('int64_t lseek(int fd, int64_t offset, int whence)')
+const linkat = systemCall('int linkat(int fromAt, const void *from, int toAt, const void *to, int flags)')
 const mkfifo = systemCall('int mkfifo(const void *path, uint32_t mode)')
 const mknod = systemCall(`int mknod(const void *path, uint32_t mode, ${IS_MACOS ? 'uint32_t' : 'uint64_t'} device)`)
 
@@ -96,6 +97,11 @@ export function seek(fd: number, from: number, to: keyof typeof SEEK): number | 
     if (errnoOf(error) === 'EINVAL' || errnoOf(error) === 'ENOTSUP') return to === 'data' ? from : undefined
     throw error
   }
+}
+
+/** On macOS, Node's own call would link to whatever a symlink points at. */
+export function makeHardLink(existing: Name, path: Name): void {
+  linkat(AT_FDCWD, cString(existing), AT_FDCWD, cString(path), 0)
 }
 
 export function makeSpecial(path: Name, type: NodeType, mode: number, major = 0, minor = 0): void {

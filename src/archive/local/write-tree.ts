@@ -3,7 +3,6 @@
 import {
   closeSync,
   ftruncateSync,
-  linkSync,
   lstatSync,
   mkdirSync,
   openSync,
@@ -24,7 +23,7 @@ import { type Entry, isDevice, type Progress } from '../entry.js'
 import { localFailure } from './failure.js'
 import { Omissions, restoreAttributes } from './restore-attributes.js'
 import { temporaryName } from './streams.js'
-import { makeSpecial } from './syscalls.js'
+import { makeHardLink, makeSpecial } from './syscalls.js'
 
 /** Zeros of this length, at a multiple of it within a chunk, become a hole. */
 const HOLE = Buffer.alloc(64 * 1024)
@@ -62,7 +61,7 @@ export async function writeLocalTree(
 
   const make = async (local: Name, entry: Entry): Promise<void> => {
     const bytes = nameToBytes(local)
-    if (entry.linkTo) return linkSync(nameToBytes(localOf(entry.linkTo)), bytes)
+    if (entry.linkTo) return makeHardLink(localOf(entry.linkTo), local)
     if (entry.type === 'symlink') symlinkSync(nameToBytes(checkTarget(entry.target)), bytes)
     else if (entry.type === 'file') await writeFile(dag, bytes, firstMode(entry), entry.content, progress)
     else makeSpecial(local, entry.type, firstMode(entry), entry.major, entry.minor)

@@ -11,7 +11,7 @@ export const command = defineCommand({
       .option('mime', valueOption('Store this media type on each file'))
       .option('skip-unsupported', skipOption)
       .example('$0 add photos --to /mfs/photos', 'store a directory, pin it and print its CID')
-      .example('$0 add site --attribs minimal', 'the CID that `ipfs add` gives, but for executables'),
+      .example('$0 add site --attribs minimal', 'with no owners or times, so the CID depends on content alone'),
 
   async run({ local, to, force, mime, skipUnsupported }, { out, session }) {
     const input = inputOf(local)

@@ -6,7 +6,7 @@ import { importImage } from '../../../src/daemon/image.js'
 import { formatCid } from '../../../src/repo/cid.js'
 import { canMount, hasTools, isRoot } from '../../support/requirements.js'
 import { MAIN } from '../../support/sandbox.js'
-import { sharedSession } from '../support.js'
+import { sharedSession, UNPRIVILEGED } from '../support.js'
 
 // busybox gives up a setuid bit by itself, so the system's `id` comes along, with its libraries.
 const BUILD = `
@@ -83,11 +83,8 @@ describe.runIf(isRoot() && canMount() && hasTools(...tools))('a busybox image', 
 
   it('has that CID when an unprivileged user imports it, modes 4111 and 0000 included', async () => {
     cpSync(box.path('layout'), box.path('theirs/layout'), { recursive: true })
-    // The capability only lets the user reach this checkout, wherever it lies.
-    const user = 'setpriv --reuid 1234 --regid 1234 --clear-groups'
-    const reach = '--inh-caps +dac_read_search --ambient-caps +dac_read_search'
     const command = `"${process.execPath}" "${MAIN}" image import oci:theirs/layout:v1 --repo theirs/repo --offline`
-    expect(await box.sh(`chown -R 1234 theirs; ${user} ${reach} ${command}`)).toBe(imported.cid)
+    expect(await box.sh(`chown -R 1234 theirs; setpriv ${UNPRIVILEGED.join(' ')} ${command}`)).toBe(imported.cid)
     expect(['bin/suid-id', 'srv/closed'].map((path) => statSync(box.path('mnt', path)).mode & 0o7777)).toEqual([
       0o4111, 0,
     ])

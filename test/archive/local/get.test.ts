@@ -9,7 +9,8 @@ import { putFileBlock } from '../../../src/unixfs/file-blocks.js'
 import { putSymlink } from '../../../src/unixfs/node.js'
 import { V1 } from '../../support/memory.js'
 import { hasTools, isRoot } from '../../support/requirements.js'
-import { failureOf, richTree, sharedSession } from '../support.js'
+import { MAIN } from '../../support/sandbox.js'
+import { failureOf, richTree, sharedSession, UNPRIVILEGED } from '../support.js'
 
 const shared = sharedSession()
 const { box } = shared
@@ -33,6 +34,16 @@ describe.runIf(isRoot() && hasTools('setfattr', 'setcap', 'setfacl'))('a tree wi
   it('comes back exactly with --allow-suid and --allow-dev', async () => {
     expect(await box.cidfs('get', formatCid(tree.cid), 'all', '--allow-suid', '--allow-dev')).toBe('')
     expect(await describeTree(box.path('all'))).toEqual(await describeTree(box.path('rich')))
+  })
+
+  it.runIf(hasTools('setpriv'))('is not made setuid to an unprivileged user who gets it', async () => {
+    await box.sh(`mkdir theirs; cidfs car export ${formatCid(tree.cid)} | cidfs car import --repo theirs/repo
+      chown -R 1234 theirs`)
+    const command = [process.execPath, MAIN, 'get', formatCid(tree.cid), 'theirs/out', '--repo=theirs/repo']
+    const { code, stderr } = await box.run('setpriv', [...UNPRIVILEGED, ...command, '--allow-suid', '--offline'])
+    expect({ code, stderr }).toEqual({ code: 0, stderr: expect.stringContaining('whose owner could not be restored') })
+    expect(fs.statSync(box.path('theirs/out/su'))).toMatchObject({ mode: 0o100755, uid: 1234 })
+    expect(fs.statSync(box.path('theirs/out/a'))).toMatchObject({ nlink: 2, mtimeMs: -86_400_250 })
   })
 
   it('has no setuid bit, capability or device without them, and says so', async () => {
