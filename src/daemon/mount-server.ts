@@ -8,6 +8,7 @@ import { Vfs } from '../vfs/vfs.js'
 import type { Inode } from '../vfs/virtual.js'
 import { collectPeriodically } from './auto-gc.js'
 import { type ControlServer, call, listen } from './control.js'
+import { tuneHeap } from './heap.js'
 import { checkMountOptions, type MountOptions } from './mount-options.js'
 import { MountSet } from './mount-set.js'
 import { combinedRoot, frozenRoot, rootPointerOf, separateRoots, writableRoot } from './namespaces.js'
@@ -72,6 +73,7 @@ export async function serveMounts(
           unmount: ({ force }: { force: boolean }) => mounts.unmount(force).then(() => done),
         })
         onReady(status())
+        tuneHeap()
         owner?.publisher.start()
         stopPinning = owner && followMfsPolicies(session)
       },

@@ -6,7 +6,7 @@ import { findEntry, listEntries, positionOf } from '../unixfs/directory.js'
 import { entriesIfFew, putDirectory } from '../unixfs/directory-writer.js'
 import { loadHardLinks, putHardLinks } from '../unixfs/hard-link-table.js'
 import { isPosixName, MAX_NAME_BYTES, type Name, quoteName } from '../unixfs/name.js'
-import { isDirectory, loadNode, type StoredDirectory, type StoredNode } from '../unixfs/node.js'
+import { isDirectory, loadNode, loadNodeNow, type StoredDirectory, type StoredNode } from '../unixfs/node.js'
 import { FileNode } from './file.js'
 import { placeNumber } from './inode-numbers.js'
 import { Node } from './node.js'
@@ -21,7 +21,7 @@ export interface Listed {
   /** Entries come in ascending order of this, and a listing can resume after any. */
   readonly position: number
   /** As last saved, for an entry that has not changed since. */
-  readonly cid?: Cid
+  readonly cid?: Cid | undefined
 }
 
 /** A stored node with all that must be known before it can join a tree. */
@@ -30,11 +30,14 @@ export interface Loaded {
   readonly hardLinks: Name[][] | undefined
 }
 
+function hasTable(tree: Tree, node: StoredNode): node is StoredDirectory {
+  const { posix } = node.attrs
+  return isDirectory(node) && tree.tracksHardLinks && (posix?.hardLinks ?? posix?.hardLinksEntry) !== undefined
+}
+
 export async function loadForTree(tree: Tree, cid: Cid): Promise<Loaded> {
   const node = await loadNode(tree.dag, cid)
-  const { hardLinks, hardLinksEntry } = node.attrs.posix ?? {}
-  const hasTable = isDirectory(node) && tree.tracksHardLinks && (hardLinks ?? hardLinksEntry) !== undefined
-  return { node, hardLinks: hasTable ? await loadHardLinks(tree.dag, node) : undefined }
+  return { node, hardLinks: hasTable(tree, node) ? await loadHardLinks(tree.dag, node) : undefined }
 }
 
 export function nodeFrom(tree: Tree, ino: number, node: StoredNode): Node {
@@ -111,6 +114,19 @@ export class DirNode extends Node {
     }
   }
 
+  /** The state that the CIDs of a listing begun now belong to. */
+  get base(): Cid | undefined {
+    return this.#base
+  }
+
+  /** A short cut for an entry that was listed from `base`: the child, held, if it can be had without waiting. */
+  lookupNow({ name, cid }: Listed, base: Cid | undefined): Node | undefined {
+    const child = this.children.get(name)
+    if (child || !cid || base !== this.#base || this.changed.has(name) || this.isRemoved) return child?.hold()
+    const node = loadNodeNow(this.tree.dag, cid)
+    return node && !hasTable(this.tree, node) ? this.#admit(name, { node, hardLinks: undefined }) : undefined
+  }
+
   /** Whether there is such an entry, without loading it. */
   async has(name: Name): Promise<boolean> {
     const base = this.#base
@@ -154,7 +170,8 @@ export class DirNode extends Node {
   /** Gives a node a name in memory. */
   seat(name: Name, node: Node): void {
     this.children.set(name, node)
-    node.places = [...node.places, { directory: this, name }]
+    const place = { directory: this, name }
+    node.places = node.places.length === 0 ? [place] : [...node.places, place]
     this.tree.numbers.arrive(this.placeOf(name), node.ino)
   }
 

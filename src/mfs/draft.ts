@@ -73,6 +73,19 @@ export class Draft {
   async seal(): Promise<Content | undefined> {
     if (this.#storing.size > 0) await Promise.all(this.#storing)
     if (this.size === 0) return undefined
+    return this.#putIfOnePiece(0, this.size) ?? this.#build()
+  }
+
+  /** Stores a leaf from the piece that holds all of it. It is copied only if it would keep a large buffer alive. */
+  #putIfOnePiece(start: number, size: number): Promise<Content> | undefined {
+    const piece = this.#pieces.from(start)
+    if (!piece?.buffer || piece.start !== start || piece.length !== size) return undefined
+    const bytes = piece.buffer.subarray(0, size)
+    piece.isFrozen = true
+    return putLeaf(this.#dag, this.#layout, piece.buffer.length > GROWTH * size ? Buffer.from(bytes) : bytes)
+  }
+
+  #build(): Promise<Content> {
     const pace = pacer()
     // All holes of one shape are one subtree, so a sparse file costs its depth.
     const holes = new Map<string, Promise<Content>>()
@@ -85,17 +98,12 @@ export class Draft {
         return holes.get(shape) as Promise<Content>
       }
       if (piece.start <= start && piece.start + piece.length >= start + size) {
-        if (piece.buffer) return putLeafOrAssemble(piece, height, start, size)
+        if (piece.buffer) return (height === 0 && this.#putIfOnePiece(start, size)) || assemble(height, start, size)
         const range = { height, start: piece.offset + start - piece.start, size }
         const reused = await subtreeAt(this.#dag, this.#layout, piece.source, range)
         if (reused !== undefined) return reused
       }
       return assemble(height, start, size)
-    }
-    const putLeafOrAssemble = (piece: BytesPiece, height: number, start: number, size: number): Promise<Content> => {
-      if (height > 0 || piece.buffer.length > 2 * size) return assemble(height, start, size)
-      piece.isFrozen = true
-      return putLeaf(this.#dag, this.#layout, piece.buffer.subarray(0, size))
     }
     const assemble = async (height: number, start: number, size: number): Promise<Content> => {
       await pace()

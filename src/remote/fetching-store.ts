@@ -40,6 +40,14 @@ export class FetchingStore implements BlockStore {
     return this.#repo.blocks.localSize(cid)
   }
 
+  getNow(cid: Cid): Buffer | undefined {
+    return this.#repo.blocks.getNow(cid)
+  }
+
+  getUnverifiedRange(cid: Cid, from: number, to: number): Buffer | undefined {
+    return this.#repo.blocks.getUnverifiedRange(cid, from, to)
+  }
+
   put(cid: Cid, bytes: Buffer): Promise<void> {
     return this.#repo.blocks.put(cid, bytes)
   }

@@ -1,12 +1,12 @@
 import { CidfsError, errnoOf } from '../errors.js'
 import type { BlockIndex, Location } from './block-index.js'
 import { type Cid, formatCid, inlineBlockOf, multihashOf } from './cid.js'
-import { matchesHash } from './hash.js'
+import { matchesHash, matchesHashNow } from './hash.js'
 import { Lease } from './lease.js'
 import { PackReader } from './pack-reader.js'
 import { type Appended, PackWriter } from './pack-writer.js'
 import type { RepoPaths } from './paths.js'
-import { coalesce } from './scheduling.js'
+import { coalesce, OFF_THREAD_BYTES } from './scheduling.js'
 import { type BlockStore, MAX_BLOCK_BYTES } from './store.js'
 
 const MiB = 1024 * 1024
@@ -15,6 +15,9 @@ const START_WRITE_BYTES = MiB / 2
 const MAX_QUEUED_BYTES = 8 * MiB
 /** A sync starts by itself at any of these, to bound memory, recovery time and the wait at the next commit. */
 const SYNC_AFTER = { bytes: 64 * MiB, blocks: 20_000, ms: 5000 }
+
+/** `bytes` is set until the block has been written. */
+type Located = Location & { bytes?: Buffer | undefined }
 
 /** The blocks on this machine. Any number of processes read and add at once, each appending to its own pack. */
 export class LocalBlocks implements BlockStore {
@@ -47,7 +50,7 @@ export class LocalBlocks implements BlockStore {
     return this.#retired.reduce((sum, writer) => sum + writer.queuedBytes, this.#writer?.queuedBytes ?? 0)
   }
 
-  locate(multihash: string): (Location & { bytes?: Buffer | undefined }) | undefined {
+  locate(multihash: string): Located | undefined {
     const found = this.#pending.get(multihash) ?? this.#index.find(multihash)
     if (found !== undefined) return found
     this.#index.refresh()
@@ -56,6 +59,25 @@ export class LocalBlocks implements BlockStore {
 
   localSize(cid: Cid): number | undefined {
     return (inlineBlockOf(cid) ?? this.locate(multihashOf(cid)))?.length
+  }
+
+  getNow(cid: Cid): Buffer | undefined {
+    const multihash = multihashOf(cid)
+    const location: Located | undefined = this.#pending.get(multihash) ?? this.#index.find(multihash)
+    if (location === undefined || location.length >= OFF_THREAD_BYTES) return undefined
+    if (location.bytes !== undefined) return location.bytes
+    const bytes = this.#tryReadNow(location)
+    return bytes && (!this.#hashOnRead || matchesHashNow(multihash, bytes)) ? bytes : undefined
+  }
+
+  getUnverifiedRange(cid: Cid, from: number, to: number): Buffer | undefined {
+    const found = this.#index.find(multihashOf(cid))
+    if (found === undefined || from >= found.length) return undefined
+    return this.#tryReadNow({
+      pack: found.pack,
+      offset: found.offset + from,
+      length: Math.min(to, found.length) - from,
+    })
   }
 
   async get(cid: Cid): Promise<Buffer> {
@@ -160,6 +182,15 @@ export class LocalBlocks implements BlockStore {
     this.#retire()
     await this.sync()
     this.#reader.closeIdle()
+  }
+
+  /** Whatever goes wrong, `tryGet` finds it again and deals with it. */
+  #tryReadNow(location: Location): Buffer | undefined {
+    try {
+      return this.#reader.readNow(location)
+    } catch {
+      return undefined
+    }
   }
 
   /** Whether the block is stored and will stay, so that it need not be written again. */

@@ -13,7 +13,8 @@ export const IDENTITY = 0x00
 export const SHA2_256 = 0x12
 export const MAX_DIGEST_BYTES = 128
 
-const V0_PREFIX = '\x12\x20'
+/** What precedes a whole SHA-256 digest in its multihash, which is also a CID of version 0. */
+export const SHA2_256_PREFIX = '\x12\x20'
 const V0_BYTES = 34
 
 export const cidVersionOf = (cid: Cid): 0 | 1 => (cid.charCodeAt(0) === SHA2_256 ? 0 : 1)
@@ -35,8 +36,8 @@ export function inlineBlockOf(cid: Cid): Buffer | undefined {
 
 /** Only dag-pb has a version 0, so a raw block's CID is version 1 whatever is asked. */
 export function sha256Cid(version: 0 | 1, codec: typeof Codec.raw | typeof Codec.dagPb, digest: string): Cid {
-  if (codec === Codec.raw) return `\x01\x55${V0_PREFIX}${digest}` as Cid
-  return (version === 0 ? V0_PREFIX + digest : `\x01\x70${V0_PREFIX}${digest}`) as Cid
+  if (codec === Codec.raw) return `\x01\x55${SHA2_256_PREFIX}${digest}` as Cid
+  return (version === 0 ? SHA2_256_PREFIX + digest : `\x01\x70${SHA2_256_PREFIX}${digest}`) as Cid
 }
 
 /** The same block, named as plain bytes. */

@@ -1,17 +1,10 @@
-import { hash, subtle } from 'node:crypto'
+import { hash } from 'node:crypto'
 import { CidfsError } from '../errors.js'
-import { type Cid, formatCid, IDENTITY, multihashOf, SHA2_256, splitMultihash } from './cid.js'
+import { type Cid, formatCid, IDENTITY, multihashOf, SHA2_256, SHA2_256_PREFIX, splitMultihash } from './cid.js'
+import { sha256, sha256Now } from './sha256.js'
 
-/** From this size on, hashing on the thread pool costs the main thread less than hashing in place. */
-const OFF_THREAD_BYTES = 128 * 1024
 /** A shorter digest is too easy to forge. Kubo has the same floor. */
 const MIN_DIGEST_BYTES = 20
-
-/** The digest, one character a byte. `bytes` must not change until the promise settles. */
-export async function sha256(bytes: Buffer): Promise<string> {
-  if (bytes.length < OFF_THREAD_BYTES) return hash('sha256', bytes, 'binary')
-  return Buffer.from(await subtle.digest('SHA-256', bytes)).toString('latin1')
-}
 
 type Hasher = (bytes: Buffer, length: number) => Uint8Array | Promise<Uint8Array>
 
@@ -45,6 +38,10 @@ export function canVerify(multihash: string): boolean {
   const { code, digest } = splitMultihash(multihash)
   return code === IDENTITY || (digest.length >= MIN_DIGEST_BYTES && (code === SHA2_256 || HASHERS.has(code)))
 }
+
+/** True only for a whole SHA-256 digest, the one kind that is checked without waiting. */
+export const matchesHashNow = (multihash: string, bytes: Buffer): boolean =>
+  multihash.startsWith(SHA2_256_PREFIX) && multihash.endsWith(sha256Now(bytes))
 
 /** False too when the hash function is one that we cannot compute. */
 export async function matchesHash(multihash: string, bytes: Buffer): Promise<boolean> {

@@ -2,11 +2,10 @@ import { closeSync, openSync, read, readSync } from 'node:fs'
 import { promisify } from 'node:util'
 import type { Location } from './block-index.js'
 import { packPath } from './pack-format.js'
+import { OFF_THREAD_BYTES } from './scheduling.js'
 
 const readAsync = promisify(read)
 
-/** Below this size a trip through the thread pool costs more than the read. */
-const ASYNC_BYTES = 128 * 1024
 const MAX_OPEN = 64
 /** An open descriptor keeps a collected pack's space in use, so none is kept for long. */
 const KEEP_OPEN_MS = 1000
@@ -22,10 +21,17 @@ export class PackReader {
   }
 
   /** Undefined if the pack ends too soon. Throws ENOENT if it is gone. */
-  async read({ pack, offset, length }: Location): Promise<Buffer | undefined> {
+  readNow({ pack, offset, length }: Location): Buffer | undefined {
+    const bytes = Buffer.allocUnsafe(length)
+    return readSync(this.#file(pack).fd, bytes, 0, length, offset) === length ? bytes : undefined
+  }
+
+  /** The same, off the main thread if that pays. */
+  async read(location: Location): Promise<Buffer | undefined> {
+    const { pack, offset, length } = location
+    if (length < OFF_THREAD_BYTES) return this.readNow(location)
     const file = this.#file(pack)
     const bytes = Buffer.allocUnsafe(length)
-    if (length < ASYNC_BYTES) return readSync(file.fd, bytes, 0, length, offset) === length ? bytes : undefined
     file.readers++
     try {
       return (await readAsync(file.fd, bytes, 0, length, offset)).bytesRead === length ? bytes : undefined

@@ -1,5 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 
+/** Below this size, a trip through the thread pool costs more than reading or hashing a block in place. */
+export const OFF_THREAD_BYTES = 128 * 1024
+
 /**
  * Runs `work` one at a time. Each call is answered by a run that starts after the call, and the calls that arrive
  * during one run share the next.

@@ -2,9 +2,10 @@ import { LRUCache } from 'lru-cache'
 import { CidfsError, messageOf } from '../errors.js'
 import { type Cid, Codec, formatCid, sha256Cid } from '../repo/cid.js'
 import { encodeDagPb, type Link, type Ref } from '../repo/dag-pb.js'
-import { sha256 } from '../repo/hash.js'
+import { sha256 } from '../repo/sha256.js'
 import type { BlockStore } from '../repo/store.js'
 import { type Block, decodeBlock, tsizeOf } from './block.js'
+import { PieceSums } from './piece-sums.js'
 
 const MiB = 1024 * 1024
 const STRUCTURE_CACHE_BYTES = 48 * MiB
@@ -14,11 +15,13 @@ const BLOCK_WEIGHT = 640
 const LINK_WEIGHT = 240
 /** Small buffers are slices of a larger one, which they keep alive. */
 const MIN_DATA_WEIGHT = 8192
+const MIN_CACHED_BYTES = 16 * 1024
 
 interface Caches {
   readonly structure: LRUCache<Cid, Block>
   /** Apart, so that reading a large file does not push out the directories. */
   readonly data: LRUCache<Cid, Block>
+  readonly sums: PieceSums
 }
 
 /** Decoded blocks over a store, with caches bounded in bytes. */
@@ -34,6 +37,7 @@ export class Dag {
     this.#caches = caches ?? {
       structure: new LRUCache({ maxSize: STRUCTURE_CACHE_BYTES }),
       data: new LRUCache({ maxSize: DATA_CACHE_BYTES }),
+      sums: new PieceSums(),
     }
   }
 
@@ -42,16 +46,32 @@ export class Dag {
     return new Dag(this.store, signal, this.#caches)
   }
 
+  get sums(): PieceSums {
+    return this.#caches.sums
+  }
+
   cached(cid: Cid): Block | undefined {
     return this.#caches.structure.get(cid) ?? this.#caches.data.get(cid)
   }
 
-  /** A malformed block is EIO. */
-  async load(cid: Cid): Promise<Block> {
+  /**
+   * The block, if it can be had without waiting. A small node is not cached: it is cheap to read again, and whoever
+   * asked holds on to what it needs. A malformed block is EIO.
+   */
+  loadNow(cid: Cid): Block | undefined {
     this.signal?.throwIfAborted()
-    const known = this.cached(cid) ?? this.#loading.get(cid)
+    const known = this.cached(cid)
+    const bytes = known ? undefined : this.store.getNow?.(cid)
+    if (bytes === undefined) return known
+    const block = decode(cid, bytes)
+    const isSmall = block.type === 'symlink' || (block.type === 'file' && block.links.length <= 1)
+    return isSmall && bytes.length < MIN_CACHED_BYTES ? block : this.#cache(block, bytes.length)
+  }
+
+  async load(cid: Cid): Promise<Block> {
+    const known = this.loadNow(cid) ?? this.#loading.get(cid)
     if (known !== undefined) return known
-    const loading = this.store.get(cid, this.signal).then((bytes) => this.#decode(cid, bytes))
+    const loading = this.store.get(cid, this.signal).then((bytes) => this.#cache(decode(cid, bytes), bytes.length))
     this.#loading.set(cid, loading)
     try {
       return await loading
@@ -87,20 +107,20 @@ export class Dag {
     this.#caches.data.clear()
   }
 
-  #decode(cid: Cid, bytes: Buffer): Block {
-    try {
-      return this.#cache(decodeBlock(cid, bytes), bytes.length)
-    } catch (cause) {
-      throw malformedNode(cid, messageOf(cause))
-    }
-  }
-
   #cache(block: Block, length: number): Block {
     const size = BLOCK_WEIGHT + block.links.length * LINK_WEIGHT + length
     if (block.type === 'file' && block.data.length > 0) {
       this.#caches.data.set(block.cid, block, { size: Math.max(size, MIN_DATA_WEIGHT) })
     } else this.#caches.structure.set(block.cid, block, { size })
     return block
+  }
+}
+
+function decode(cid: Cid, bytes: Buffer): Block {
+  try {
+    return decodeBlock(cid, bytes)
+  } catch (cause) {
+    throw malformedNode(cid, messageOf(cause))
   }
 }
 

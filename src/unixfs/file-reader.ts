@@ -1,7 +1,9 @@
+import { Codec, codecOf } from '../repo/cid.js'
 import { mapAhead, pacer } from '../repo/scheduling.js'
 import type { FileBlock } from './block.js'
 import type { Dag } from './dag.js'
-import { type Content, childrenIn, loadFileBlock } from './file-blocks.js'
+import { type Content, childrenIn, loadFileBlock, MAX_FILE_DEPTH } from './file-blocks.js'
+import { PIECE_BYTES } from './piece-sums.js'
 
 const MiB = 1024 * 1024
 const PARALLEL_LOADS = 32
@@ -17,14 +19,16 @@ const MAX_AHEAD_BLOCKS = 64
 export async function readRange(dag: Dag, content: Content, offset: number, length: number): Promise<Buffer[]> {
   const parts: Buffer[] = []
   const pace = pacer()
+  const descend = async (part: Content, from: number, to: number, depth: number): Promise<void> => {
+    if (!isGlance(part, to - from, depth)) return collect(await loadFileBlock(dag, part, depth), from, to, depth)
+    parts.push(await glance(dag, part, Math.max(from, 0), Math.min(to, part.size)))
+  }
   const collect = async (block: FileBlock, from: number, to: number, depth: number): Promise<void> => {
     if (from < block.data.length) parts.push(block.data.subarray(Math.max(from, 0), to))
     if (block.links.length === 0) return
     const children = childrenIn(block, from, to)
     const [only] = children
-    if (only !== undefined && children.length === 1) {
-      return collect(await loadFileBlock(dag, only, depth + 1), from - only.start, to - only.start, depth + 1)
-    }
+    if (only !== undefined && children.length === 1) return descend(only, from - only.start, to - only.start, depth + 1)
     const loaded = mapAhead(children, PARALLEL_LOADS, async (child) => {
       return { start: child.start, below: await loadFileBlock(dag, child, depth + 1) }
     })
@@ -34,8 +38,21 @@ export async function readRange(dag: Dag, content: Content, offset: number, leng
     }
   }
   const end = Math.min(offset + length, content.size)
-  if (offset < end) await collect(await loadFileBlock(dag, content), offset, end, 0)
+  if (offset < end) await descend(content, offset, end, 0)
   return parts
+}
+
+/** Whether a read wants only a little of a large raw leaf. */
+const isGlance = ({ cid, size }: Content, length: number, depth: number): boolean =>
+  length <= PIECE_BYTES && size >= 4 * PIECE_BYTES && depth <= MAX_FILE_DEPTH && codecOf(cid) === Codec.raw
+
+async function glance(dag: Dag, leaf: Content, from: number, to: number): Promise<Buffer> {
+  const mayReadPiece = dag.cached(leaf.cid) === undefined && dag.store.localSize(leaf.cid) === leaf.size
+  const piece = mayReadPiece ? dag.sums.read(dag.store, leaf.cid, from, to) : undefined
+  if (piece !== undefined) return piece
+  const { data } = await loadFileBlock(dag, leaf)
+  dag.sums.learn(leaf.cid, data)
+  return data.subarray(from, to)
 }
 
 export async function readWhole(dag: Dag, content: Content): Promise<Buffer> {

@@ -27,12 +27,19 @@ export type StoredNode = StoredFile | StoredDirectory | SymlinkBlock
 
 export const isDirectory = (node: StoredNode): node is StoredDirectory => node.type === 'flat' || node.type === 'shard'
 
-/** Reads one block, or none for a raw block that is on this machine. */
-export async function loadNode(dag: Dag, cid: Cid): Promise<StoredNode> {
+/** The node, if it can be had without waiting. Reads one block, or none for a raw block that is on this machine. */
+export function loadNodeNow(dag: Dag, cid: Cid): StoredNode | undefined {
   const size = codecOf(cid) === Codec.raw ? dag.store.localSize(cid) : undefined
   if (size !== undefined) {
     return { type: 'file', cid, tsize: size, attrs: NO_ATTRS, content: { cid, tsize: size, size }, isBare: true }
   }
+  const block = dag.loadNow(cid)
+  return block?.type === 'file' ? fileOf(block) : block?.type === 'metadata' ? undefined : block
+}
+
+export async function loadNode(dag: Dag, cid: Cid): Promise<StoredNode> {
+  const node = loadNodeNow(dag, cid)
+  if (node !== undefined) return node
   const block = await dag.load(cid)
   if (block.type === 'metadata') return unwrap(dag, block)
   return block.type === 'file' ? fileOf(block) : block

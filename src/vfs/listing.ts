@@ -27,22 +27,31 @@ export async function readPage(
   const fetching = after < FIRST_POSITION && directory instanceof DirNode ? fetchIfSmall(directory) : undefined
   if (fetching) await fetching
   const page: PageEntry[] = []
+  const base = directory instanceof DirNode ? directory.base : undefined
   const entries = directory.entries(after)
   let next = await entries.next()
   for (; !next.done && fits(next.value.name); next = await entries.next()) {
-    page.push({ name: next.value.name, position: next.value.position, inode: undefined })
+    page.push({ name: next.value.name, position: next.value.position, cid: next.value.cid, inode: undefined })
   }
   // A listing resumes after a position, so entries that share one stay on one page.
   const cut = next.done ? -1 : page.findIndex(({ position }) => position === next.value.position)
   if (cut > 0) page.length = cut
 
-  const loading = loadInodes(directory, page)
+  const slow = page.filter((entry) => {
+    try {
+      if (directory instanceof DirNode) entry.inode = directory.lookupNow(entry, base)
+    } catch {
+      // The slow way meets the same failure, and deals with it.
+    }
+    return entry.inode === undefined
+  })
+  const loading = slow.length > 0 ? loadInodes(directory, slow) : undefined
   if (!next.done && directory instanceof DirNode) void fetchAhead(directory, next.value, entries)
-  return loading
+  await loading
+  return page
 }
 
-async function loadInodes(directory: DirNode | VirtualDirectory, page: PageEntry[]): Promise<PageEntry[]> {
-  if (page.length === 0) return page
+async function loadInodes(directory: DirNode | VirtualDirectory, page: PageEntry[]): Promise<void> {
   let isLate = false
   let timer: NodeJS.Timeout | undefined
   // They go on after the page is late, since whoever lists a directory commonly asks about its entries next.
@@ -62,7 +71,6 @@ async function loadInodes(directory: DirNode | VirtualDirectory, page: PageEntry
   await Promise.race([Promise.all(lookups), new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE_MS)))])
   clearTimeout(timer)
   isLate = true
-  return page
 }
 
 function fetchIfSmall({ tree: { dag }, saved }: DirNode): Promise<void> | undefined {

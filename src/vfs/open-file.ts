@@ -60,11 +60,11 @@ export class OpenFile {
   }
 
   /**
-   * At close. A file that was written from empty is stored now, so that close reports a failure. Edits of an existing
-   * file wait for the commit: storing its last chunk anew after each small append would fill the disk.
+   * At close. A file that was written from empty is stored now, while its writer is busy with the next. Edits of an
+   * existing file wait for the commit: storing its last chunk anew after each small append would fill the disk.
    */
   async flush(): Promise<void> {
-    if (this.isWritable && this.#isNew && this.node.places.length > 0) await this.node.seal()
+    if (this.isWritable && this.#isNew && this.node.places.length > 0) await this.node.save()
   }
 
   close(): void {

@@ -2,13 +2,17 @@ import fc from 'fast-check'
 import { importBytes } from 'ipfs-unixfs-importer'
 import { fixedSize } from 'ipfs-unixfs-importer/chunker'
 import { balanced, trickle } from 'ipfs-unixfs-importer/layout'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { formatCid, fromCID } from '../../src/repo/cid.js'
+import { Repo } from '../../src/repo/repo.js'
+import { Dag } from '../../src/unixfs/dag.js'
 import { putFileBlock } from '../../src/unixfs/file-blocks.js'
 import { readRange, readWhole } from '../../src/unixfs/file-reader.js'
 import { writeContent } from '../../src/unixfs/file-writer.js'
 import { loadNode } from '../../src/unixfs/node.js'
-import { memoryDag, TINY } from '../support/memory.js'
+import { memoryDag, TINY, V1 } from '../support/memory.js'
+import { flipBitOf, temporaryDirectory } from '../support/repo.js'
+import { keystream } from '../support/vector-trees.js'
 
 const NONE = Buffer.alloc(0)
 const counting = (length) => Buffer.from(Array.from({ length }, (_, index) => index + (index >> 8)))
@@ -72,6 +76,26 @@ describe('reading a file', () => {
     await expect(loadNode(dag, (await doubling(dag, 51)).cid)).rejects.toThrow('limit of 1 PiB')
     expect((await readWhole(dag, await doubling(dag, 64, 1))).toString()).toBe('x')
     await expect(readWhole(dag, await doubling(dag, 65, 1))).rejects.toThrow('64 levels')
+  })
+
+  test('in small pieces reads a block once, and still catches a flipped bit', async () => {
+    const dir = temporaryDirectory()
+    const repo = await Repo.open(dir)
+    onTestFinished(() => repo.close())
+    const bytes = keystream('pieces')(300_000)
+    const dag = new Dag(repo.blocks)
+    const content = await writeContent(dag, V1, [Buffer.from(bytes)])
+    await repo.blocks.sync()
+    const wholeReads = vi.spyOn(repo.blocks, 'get')
+    const read = async (offset) => {
+      dag.clearCaches()
+      return Buffer.concat(await readRange(dag, content, offset, 100))
+    }
+    for (const offset of [5, 32_700, 200_000, 299_950])
+      expect(await read(offset)).toEqual(bytes.subarray(offset, offset + 100))
+    expect(wholeReads).toHaveBeenCalledTimes(1)
+    flipBitOf(dir, bytes.subarray(200_010, 200_040))
+    await expect(read(200_000)).rejects.toMatchObject({ code: 'EIO' })
   })
 
   test.each([2, 4])('is EIO where a parent says %i bytes of a child that holds 3', async (size) => {

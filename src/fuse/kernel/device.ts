@@ -11,11 +11,13 @@ const HEADERS_BYTES = 8192
  * thread for it would cost more than answering it.
  */
 const SPIN_MS = 0.05
+/** How long requests may follow one another before the event loop has a turn. */
+const TURN_MS = 0.5
 const MAX_VECTORS = 64
 
 const { EAGAIN, EINTR, ENOENT } = constants.errno
 
-/** An open /dev/fuse. Requests are read on the main thread, one for each turn of the event loop. */
+/** An open /dev/fuse. Requests are read on the main thread. */
 export class Device {
   /** Settles when the kernel ends the connection, or on `close`. */
   readonly ended: Promise<void>
@@ -26,8 +28,8 @@ export class Device {
   #end!: () => void
   #isReading = true
   #isOpen = true
-  #isSpinning = false
-  #lastActive = 0
+  #willSpin = false
+  #turnEndsAt = 0
   #blockingSends: Promise<void> = Promise.resolve()
 
   constructor(fd: number, onRequest: (request: Request) => void) {
@@ -37,14 +39,14 @@ export class Device {
       this.#end = resolve
     })
     setNonBlocking(fd)
-    this.#watch = watchDescriptor(fd, this.#poll)
+    this.#watch = watchDescriptor(fd, this.#onReadable)
   }
 
   /** False if the kernel did not take it, because the request was abandoned or the mount is gone. */
   send(message: Buffer, data?: readonly Buffer[]): boolean {
     if (!this.#isOpen) return false
     const isTaken = data?.length ? this.#sendParts(message, data) : write(this.#fd, message, message.length) >= 0
-    this.#keepSpinning()
+    this.#spinSoon()
     return isTaken
   }
 
@@ -75,29 +77,41 @@ export class Device {
     }
   }
 
-  readonly #poll = (): void => {
-    if (!this.#isReading) return
+  readonly #onReadable = (): void => {
+    this.#turnEndsAt = performance.now() + TURN_MS
+    this.#take()
+  }
+
+  /** Serves the next request, if there is one. */
+  #take(): boolean {
+    if (!this.#isReading) return false
     const { buffer } = this.#request
     if (read(this.#fd, buffer, buffer.length) >= 0) {
       this.#onRequest(this.#request)
-      this.#keepSpinning()
-      return
+      return true
     }
     const errno = lastErrno()
     if (errno !== EAGAIN && errno !== EINTR && errno !== ENOENT) this.#stopReading()
+    return false
   }
 
-  #keepSpinning(): void {
-    this.#lastActive = performance.now()
-    if (this.#isSpinning) return
-    this.#isSpinning = true
-    setImmediate(this.#spin)
+  /** A tick runs once the promises of the last request have settled, and before the event loop could sleep. */
+  #spinSoon(): void {
+    if (this.#willSpin) return
+    this.#willSpin = true
+    process.nextTick(this.#spin)
   }
 
-  // A pending immediate keeps the event loop from sleeping, and the loop's own poll finds the next request.
   readonly #spin = (): void => {
-    this.#isSpinning = this.#isReading && performance.now() - this.#lastActive < SPIN_MS
-    if (this.#isSpinning) setImmediate(this.#spin)
+    this.#willSpin = false
+    const start = performance.now()
+    if (start > this.#turnEndsAt) setImmediate(this.#nextTurn)
+    else while (!this.#take() && performance.now() - start < SPIN_MS);
+  }
+
+  readonly #nextTurn = (): void => {
+    this.#turnEndsAt = performance.now() + TURN_MS
+    this.#spinSoon()
   }
 
   #stopReading(): void {

@@ -20,9 +20,12 @@ import { Reply, sizeReply } from './reply.js'
 
 const WRITE_ACCESS = constants.O_WRONLY | constants.O_RDWR
 
-/** All changes pass through the kernel's cache, so it stays valid from one open to the next. */
-function opened(reply: Reply, at: number, handle: number, forWriting: boolean, isDirect = false): Reply {
-  const flags = (isDirect ? OpenReplyFlag.directIo : OpenReplyFlag.keepCache) | (forWriting ? 0 : OpenReplyFlag.noFlush)
+/**
+ * All changes pass through the kernel's cache, so it stays valid from one open to the next. FLUSH would make `close`
+ * wait for a round trip that has nothing to tell: a full disk is reported by `write`, and a failed commit by `fsync`.
+ */
+function opened(reply: Reply, at: number, handle: number, isDirect = false): Reply {
+  const flags = OpenReplyFlag.noFlush | (isDirect ? OpenReplyFlag.directIo : OpenReplyFlag.keepCache)
   return reply.u64(at + OpenOut.handle, handle).u32(at + OpenOut.flags, flags)
 }
 
@@ -42,7 +45,7 @@ export const fileHandlers: Handlers = {
     }
     const forWriting = (flags & WRITE_ACCESS) !== 0
     const handle = vfs.open(id, forWriting)
-    return opened(new Reply(OpenOut.bytes), 0, handle, forWriting, await vfs.file(handle).needsDirectReads())
+    return opened(new Reply(OpenOut.bytes), 0, handle, await vfs.file(handle).needsDirectReads())
   },
 
   async create(request, { vfs }) {
@@ -50,7 +53,7 @@ export const fileHandlers: Handlers = {
     const forWriting = (request.u32(CreateIn.flags) & WRITE_ACCESS) !== 0
     const entry = await vfs.create(request.nodeId, request.name(CreateIn.bytes), spec)
     const reply = new Reply(EntryOut.bytes + OpenOut.bytes).entry(0, entry)
-    return opened(reply, EntryOut.bytes, vfs.open(entry.id, forWriting), forWriting)
+    return opened(reply, EntryOut.bytes, vfs.open(entry.id, forWriting))
   },
 
   read: (request, { vfs }) => vfs.file(request.u64(IoIn.handle)).read(request.u64(IoIn.offset), request.u32(IoIn.size)),
@@ -91,11 +94,13 @@ export const fileHandlers: Handlers = {
     return sizeReply(await target.copyFrom(source, ...range))
   },
 
-  flush: (request, { vfs }) => vfs.file(request.u64(IoIn.handle)).flush(),
-
-  release(request, { vfs }) {
-    vfs.release(request.u64(IoIn.handle))
-    return undefined
+  // Nobody waits for the answer. After a failure the bytes stay in memory, for the commit to store or report.
+  async release(request, { vfs }) {
+    const handle = request.u64(IoIn.handle)
+    await vfs
+      .file(handle)
+      .flush()
+      .finally(() => vfs.release(handle))
   },
 
   fsync: (request, { vfs }) => vfs.fsync(request.nodeId),

@@ -29,7 +29,6 @@ export const Op = {
   getxattr: 22,
   listxattr: 23,
   removexattr: 24,
-  flush: 25,
   init: 26,
   opendir: 27,
   releasedir: 29,

@@ -107,7 +107,8 @@ export class Server {
         this.#init(request)
         break
       default:
-        // The kernel remembers this, and does without: it keeps locks itself, and treats files as having no holes.
+        // The kernel remembers this, and does without: it keeps locks itself, treats files as having no holes,
+        // and sends no more FLUSH.
         this.#answer(request.unique, 'ENOSYS')
     }
   }
