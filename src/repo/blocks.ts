@@ -6,7 +6,7 @@ import { Lease } from './lease.js'
 import { PackReader } from './pack-reader.js'
 import { type Appended, PackWriter } from './pack-writer.js'
 import type { RepoPaths } from './paths.js'
-import { coalesce, OFF_THREAD_BYTES } from './scheduling.js'
+import { coalesce, OFF_THREAD_BYTES, pacer } from './scheduling.js'
 import { type BlockStore, MAX_BLOCK_BYTES } from './store.js'
 
 const MiB = 1024 * 1024
@@ -15,6 +15,8 @@ const START_WRITE_BYTES = MiB / 2
 const MAX_QUEUED_BYTES = 8 * MiB
 /** A sync starts by itself at any of these, to bound memory, recovery time and the wait at the next commit. */
 const SYNC_AFTER = { bytes: 64 * MiB, blocks: 20_000, ms: 5000 }
+/** Blocks outside the index at which `put` waits, when they come faster than a large index takes them. */
+const MAX_PENDING_BLOCKS = 3 * SYNC_AFTER.blocks
 
 /** `bytes` is set until the block has been written. */
 type Located = Location & { bytes?: Buffer | undefined }
@@ -31,6 +33,7 @@ export class LocalBlocks implements BlockStore {
   /** Appended, and not yet in the index. */
   readonly #pending = new Map<string, Appended>()
   #sinceSync = { bytes: 0, blocks: 0 }
+  #syncing: Promise<void> | undefined
   #timer: NodeJS.Timeout | undefined
   /** Found corrupt, so storing one again must write it again. */
   readonly #damaged = new Set<string>()
@@ -121,6 +124,7 @@ export class LocalBlocks implements BlockStore {
     if (bytes.length > MAX_BLOCK_BYTES) {
       throw new CidfsError('EFBIG', `block ${formatCid(cid)} has ${bytes.length} bytes; the limit is 2 MiB`)
     }
+    while (this.#pending.size > MAX_PENDING_BLOCKS) await (this.#syncing ?? this.sync())
     while (this.queuedBytes > MAX_QUEUED_BYTES) await Promise.all(this.#writers().map((writer) => writer.drain()))
     if (inlineBlockOf(cid) !== undefined || this.#canCountOn(cid)) return
 
@@ -139,7 +143,14 @@ export class LocalBlocks implements BlockStore {
   }
 
   /** Makes every block put before the call durable, and visible to other processes. */
-  readonly sync = coalesce(async (): Promise<void> => {
+  readonly sync = coalesce((): Promise<void> => {
+    this.#syncing = this.#sync().finally(() => {
+      this.#syncing = undefined
+    })
+    return this.#syncing
+  })
+
+  async #sync(): Promise<void> {
     clearTimeout(this.#timer)
     this.#timer = undefined
     this.#sinceSync = { bytes: 0, blocks: 0 }
@@ -152,12 +163,16 @@ export class LocalBlocks implements BlockStore {
       this.#lease?.add(blocks.map((block) => block.cid))
       await this.#index.add(blocks, lengths)
       this.#index.refresh()
-      for (const block of blocks)
+      const pace = pacer()
+      for (const block of blocks) {
         if (this.#pending.get(block.multihash) === block) this.#pending.delete(block.multihash)
+        const pause = pace()
+        if (pause) await pause
+      }
     }
     for (const writer of finished) writer.close()
     this.#retired = this.#retired.slice(finished.length)
-  })
+  }
 
   /**
    * Runs `work` safe from collection: every block that it puts, and every tree that it passes to `hold`, stays until

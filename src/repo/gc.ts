@@ -5,7 +5,8 @@ import { type Cid, codecOf, formatCid, inlineBlockOf, multihashOf } from './cid.
 import { openLocked } from './file-lock.js'
 import { readLeases } from './lease.js'
 import { linksOf, mayHaveLinks } from './links.js'
-import { frameHeadSize, listPacks, PACK_HEADER, packPath, scanPack } from './pack-format.js'
+import { OffsetSet } from './offset-set.js'
+import { closePack, frameHeadSize, listPacks, PACK_HEADER, packPath, scanPack } from './pack-format.js'
 import { tryLockPack } from './pack-writer.js'
 import type { Repo } from './repo.js'
 import { pacer } from './scheduling.js'
@@ -22,8 +23,9 @@ export interface GcResult {
 interface Candidate {
   readonly fd: number
   /** The offsets of the blocks to keep. */
-  readonly live: Set<number>
+  readonly live: OffsetSet
   liveBytes: number
+  isClosed?: boolean
 }
 
 /**
@@ -39,7 +41,7 @@ export async function collectGarbage(repo: Repo, inUse: () => Promise<Iterable<C
     await blocks.release()
     for (const pack of listPacks(paths.packs)) {
       const fd = tryLockPack(paths.packs, pack)
-      if (fd !== undefined) candidates.set(pack, { fd, live: new Set(), liveBytes: PACK_HEADER.length })
+      if (fd !== undefined) candidates.set(pack, { fd, live: new OffsetSet(), liveBytes: PACK_HEADER.length })
     }
     blocks.isDoomed = (pack) => candidates.has(pack)
     // Leases before pins: a process pins its result and then ends its lease.
@@ -50,13 +52,16 @@ export async function collectGarbage(repo: Repo, inUse: () => Promise<Iterable<C
     // The emptiest first, which makes room for copying the others.
     for (const [pack, candidate] of [...candidates].sort(([, a], [, b]) => a.liveBytes - b.liveBytes)) {
       freedBytes += await compact(repo, pack, candidate)
+      // Its space comes back only when the last descriptor goes. It stays doomed, for a stale look at the index.
+      candidate.isClosed = true
+      await closePack(candidate.fd)
     }
     return { removedBlocks, freedBytes }
   } catch (error) {
     throw during('gc stopped, and everything in use is kept', error)
   } finally {
     blocks.isDoomed = undefined
-    for (const { fd } of candidates.values()) closeSync(fd)
+    for (const { fd, isClosed } of candidates.values()) if (!isClosed) await closePack(fd)
     closeSync(gcLock)
     await blocks.release()
   }
@@ -65,7 +70,7 @@ export async function collectGarbage(repo: Repo, inUse: () => Promise<Iterable<C
 async function mark(repo: Repo, pending: Cid[], candidates: Map<number, Candidate>): Promise<void> {
   const pace = pacer()
   // By location, which takes less memory than by CID, and by codec, since the same bytes have links in only some.
-  const expanded = new Map<string, Set<number>>()
+  const expanded = new Map<string, OffsetSet>()
   for (let cid = pending.pop(); cid !== undefined; cid = pending.pop()) {
     await pace()
     if (inlineBlockOf(cid) === undefined) {
@@ -73,15 +78,14 @@ async function mark(repo: Repo, pending: Cid[], candidates: Map<number, Candidat
       // Trees that are fetched on demand are incomplete.
       if (location === undefined) continue
       const candidate = candidates.get(location.pack)
-      if (candidate !== undefined && !candidate.live.has(location.offset)) {
-        candidate.live.add(location.offset)
+      if (candidate?.live.add(location.offset)) {
         candidate.liveBytes += frameHeadSize(cid, location.length) + location.length
       }
       if (!mayHaveLinks(cid)) continue
       const key = `${location.pack} ${codecOf(cid)}`
-      const offsets = expanded.get(key) ?? new Set()
-      if (offsets.has(location.offset)) continue
-      expanded.set(key, offsets.add(location.offset))
+      const offsets = expanded.get(key) ?? new OffsetSet()
+      expanded.set(key, offsets)
+      if (!offsets.add(location.offset)) continue
     }
     // A damaged block throws, since what lies below it is unknown. A sound one that is malformed leads nowhere.
     const block = await repo.blocks.tryGet(cid, true)

@@ -1,5 +1,5 @@
 // A pack is a CARv1 file whose one root is the empty identity CID.
-import { readdirSync } from 'node:fs'
+import { close, readdirSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { join } from 'node:path'
 import { type Cid, measureCid, multihashOf } from './cid.js'
@@ -14,6 +14,9 @@ const MAX_FRAME_BYTES = MAX_BLOCK_BYTES + 256
 const WINDOW_BYTES = 4 * MAX_FRAME_BYTES
 
 export const packPath = (directory: string, pack: number): string => join(directory, `${pack}.car`)
+
+/** Off the main thread, since closing a deleted pack is when the filesystem frees it, which is slow. Never fails. */
+export const closePack = (fd: number): Promise<void> => new Promise((resolve) => close(fd, () => resolve()))
 
 export function listPacks(directory: string): number[] {
   return readdirSync(directory)

@@ -1,7 +1,7 @@
-import { closeSync, openSync, read, readSync } from 'node:fs'
+import { openSync, read, readSync } from 'node:fs'
 import { promisify } from 'node:util'
 import type { Location } from './block-index.js'
-import { packPath } from './pack-format.js'
+import { closePack, packPath } from './pack-format.js'
 import { OFF_THREAD_BYTES } from './scheduling.js'
 
 const readAsync = promisify(read)
@@ -45,7 +45,7 @@ export class PackReader {
     this.#timer = undefined
     for (const [pack, { fd, readers }] of this.#open) {
       if (readers > 0) continue
-      closeSync(fd)
+      void closePack(fd)
       this.#open.delete(pack)
     }
     if (this.#open.size > 0) this.#closeLater()

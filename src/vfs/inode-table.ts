@@ -4,7 +4,7 @@ import type { Inode } from './virtual.js'
 export const ROOT_ID = 1
 
 /** The kernel forgets inodes only when the machine runs short of memory, so past this many it is asked to. */
-const MAX_INODES = 100_000
+const MAX_INODES = 75_000
 const SHED_BATCH = 2000
 
 interface Row {
