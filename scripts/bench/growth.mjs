@@ -55,8 +55,8 @@ export async function growth({ scratch, rounds, record }) {
   }
   const startUp = async (name) => {
     for (let round = 0; round < 5; round++) {
-      const start = performance.now()
-      await withMount(async () => record('ready', name, (performance.now() - start) / 1000))
+      record('ready', name, await seconds(() => cidfs(repo, 'mount', mnt, '--daemon')))
+      await cidfs(repo, 'unmount')
     }
   }
 

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs'
-import yargs, { type Argv } from 'yargs'
+import type { Argv } from 'yargs'
 import { errnoOf, messageOf } from '../errors.js'
 import { type GlobalArguments, globalOptions, runCommand, UsageError } from './command.js'
 import { COMMANDS, type CommandEntry } from './commands.js'
@@ -8,6 +8,7 @@ import { oneLine } from './output.js'
 
 const Exit = { failure: 1, usage: 2 } as const
 const MAX_HELP_COLUMNS = 110
+const HELP_WORDS = ['--help', '-h', 'help']
 
 function register(parser: Argv<GlobalArguments>, entries: readonly CommandEntry[]): Argv<GlobalArguments> {
   for (const entry of entries) {
@@ -35,10 +36,14 @@ process.stdout.on('error', (error) => {
 })
 process.stderr.on('error', () => {})
 
+const words = process.argv.slice(2)
+if (words.includes('mount') && words.includes('--daemon')) (await import('../daemon/background.js')).startSpare()
+
+const { default: yargs } = await import('yargs')
 const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
   version: string
 }
-const parser = globalOptions(yargs(process.argv.slice(2)))
+const parser = globalOptions(yargs(words))
   .scriptName('cidfs')
   .usage('Use IPFS as files.\n\nUsage: $0 COMMAND [options]')
   .parserConfiguration({ 'greedy-arrays': false, 'parse-positional-numbers': false, 'dot-notation': false })
@@ -50,18 +55,22 @@ const parser = globalOptions(yargs(process.argv.slice(2)))
   .demandCommand(1, 'a command is needed')
   .recommendCommands()
   .strict()
-  .wrap(Math.min(MAX_HELP_COLUMNS, process.stdout.columns || MAX_HELP_COLUMNS))
+  // yargs lays out the help before every command, in case it fails, and wrapping it is slow.
+  .wrap(
+    words.some((word) => HELP_WORDS.includes(word))
+      ? Math.min(MAX_HELP_COLUMNS, process.stdout.columns || Infinity)
+      : null,
+  )
   .fail((message, error) => {
     throw message && !(error instanceof UsageError) ? new UsageError(message.replace(/\s*\n\s*/g, ' ')) : error
   })
 
 try {
-  const [first, ...words] = process.argv.slice(2)
-  if (first === '--complete') process.stdout.write(await (await import('./complete.js')).complete(words))
+  if (words[0] === '--complete') process.stdout.write(await (await import('./complete.js')).complete(words.slice(1)))
   else await register(parser, COMMANDS).parseAsync()
 } catch (error) {
   const isUsage = error instanceof UsageError
   process.stderr.write(`cidfs: ${oneLine(messageOf(error))}${isUsage ? ' (see `cidfs --help`)' : ''}\n`)
-  if (!isUsage && error instanceof Error && process.argv.includes('--verbose')) process.stderr.write(`${error.stack}\n`)
+  if (!isUsage && error instanceof Error && words.includes('--verbose')) process.stderr.write(`${error.stack}\n`)
   process.exitCode = isUsage ? Exit.usage : Exit.failure
 }
