@@ -23,7 +23,7 @@ export function inherit(parent: Attributes, requested: Attributes, umask: number
   return { ...requested, gid, mode, xattrs }
 }
 
-export const hasCapabilities = (stored: StoredAttrs): boolean => stored.posix?.xattrs?.has(CAPABILITY_XATTR) === true
+const hasCapabilities = (stored: StoredAttrs): boolean => stored.posix?.xattrs?.has(CAPABILITY_XATTR) === true
 
 /**
  * After a write or a chown: capabilities go, and with `setIds` so do setuid and an executable's setgid. They go even

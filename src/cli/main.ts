@@ -8,7 +8,6 @@ import { oneLine } from './output.js'
 
 const Exit = { failure: 1, usage: 2 } as const
 const MAX_HELP_COLUMNS = 110
-const HELP_WORDS = ['--help', '-h', 'help']
 
 function register(parser: Argv<GlobalArguments>, entries: readonly CommandEntry[]): Argv<GlobalArguments> {
   for (const entry of entries) {
@@ -55,12 +54,7 @@ const parser = globalOptions(yargs(words))
   .demandCommand(1, 'a command is needed')
   .recommendCommands()
   .strict()
-  // yargs lays out the help before every command, in case it fails, and wrapping it is slow.
-  .wrap(
-    words.some((word) => HELP_WORDS.includes(word))
-      ? Math.min(MAX_HELP_COLUMNS, process.stdout.columns || Infinity)
-      : null,
-  )
+  .wrap(Math.min(MAX_HELP_COLUMNS, process.stdout.columns || MAX_HELP_COLUMNS))
   .fail((message, error) => {
     throw message && !(error instanceof UsageError) ? new UsageError(message.replace(/\s*\n\s*/g, ' ')) : error
   })

@@ -82,7 +82,7 @@ export const isSecretField = (name: string): boolean => /key$|secret|token|passw
 const within = (section: string, names: string): string[] => names.split(' ').map((name) => `${section}.${name}`)
 
 /** Keys of Kubo, past and present, that only Kubo acts on. Whatever lies below one of them is Kubo's too. */
-export const KUBOS = [
+const KUBOS = [
   ...'AutoNAT AutoTLS Bitswap Bootstrap Discovery Experimental HTTPRetrieval Identity Migration Peering'.split(' '),
   ...'Plugins Provide Provider Pubsub Reprovider SupernodeRouting Swarm Tour Version'.split(' '),
   ...within('Addresses', 'Swarm Announce AppendAnnounce NoAnnounce'),
@@ -104,7 +104,7 @@ export const KUBOS = [
 const PATTERNS = [...Object.keys(HONOURED), ...KUBOS].map((key) => key.split('.'))
 
 /** Whether `path` is the key `pattern`, or a section above it. */
-export const leadsTo = (path: readonly string[], pattern: readonly string[]): boolean =>
+const leadsTo = (path: readonly string[], pattern: readonly string[]): boolean =>
   path.every((name, at) => pattern[at] === '*' || pattern[at]?.toLowerCase() === name.toLowerCase())
 
 export type Sort = { readonly kind: 'honoured'; readonly key: Key } | { readonly kind: 'kubo' | 'section' | 'unknown' }

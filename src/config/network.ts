@@ -93,7 +93,7 @@ function pinService(values: Values, name: string): PinService {
   return { name, endpoint: { ...endpoint, authorization }, mfs: isEnabled ? mfs : undefined }
 }
 
-export const isKuboRepo = (directory: string): boolean =>
+const isKuboRepo = (directory: string): boolean =>
   ['datastore_spec', 'api', 'blocks/SHARDING'].some((name) => existsSync(join(directory, name)))
 
 /** The secret in API.Authorizations that opens the whole RPC API, or else the first. */

@@ -1,9 +1,7 @@
+import { MAX_TIMER_MS } from '../config/network.js'
 import { messageOf } from '../errors.js'
 import type { GcResult } from '../repo/gc.js'
 import type { Session } from './session.js'
-
-/** Node's timers overflow above this. */
-const MAX_TIMER_MS = 2 ** 31 - 1
 
 /** Every `GCPeriod`, collects if the packs are above the watermark. Returns a function that stops it and waits. */
 export function collectPeriodically(session: Session, collect: () => Promise<GcResult>): () => Promise<void> {

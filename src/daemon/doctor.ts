@@ -1,4 +1,5 @@
 // Everything that `cidfs mount` depends on, checked without changing any of it.
+
 import { accessSync, constants, existsSync, statfsSync, statSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { configPath, loadSettings } from '../config/load.js'
@@ -8,13 +9,11 @@ import { type Check, failed, failedWith, passed } from '../fuse/checks.js'
 import { DRIVERS, defaultDriver } from '../fuse/driver.js'
 import { checkRepo } from '../repo/layout.js'
 import { defaultRepoDirectory, type RepoPaths, repoPaths } from '../repo/paths.js'
+import { reserveOf } from '../repo/space.js'
 import type { MountOptions } from './mount-options.js'
 import { findServers } from './status.js'
 
 const MIB = 1024 * 1024
-/** Writes are refused from about here down. */
-const LOW_SPACE_BYTES = 64 * MIB
-const LOW_SPACE_SHARE = 0.05
 
 /** For a mount with these options. */
 export async function examine(options: MountOptions): Promise<Check[]> {
@@ -69,7 +68,7 @@ function examineRepo(paths: RepoPaths): Check[] {
     const repo = passed('repo', checkRepo(paths) ? paths.dir : `${paths.dir} will be made on first use`)
     const { bavail, blocks, bsize } = statfsSync(nearest)
     const free = `${Math.floor((bavail * bsize) / MIB)} MiB free on the repo's disk`
-    const isLow = bavail * bsize <= Math.min(LOW_SPACE_BYTES, blocks * bsize * LOW_SPACE_SHARE)
+    const isLow = bavail * bsize <= reserveOf(blocks * bsize)
     return [repo, isLow ? failed('space', `only ${free}`, 'free some space, or run `cidfs gc`') : passed('space', free)]
   } catch (error) {
     const check = failedWith('repo', error, elsewhere)

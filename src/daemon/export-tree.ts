@@ -13,6 +13,7 @@ export function wholeTreeOptions(session: Session, root: Cid, schema: Schema): T
   const { store } = session.dag
   let fetching: Promise<void> | undefined
   const eager: BlockStore = {
+    getNow: (cid) => store.getNow?.(cid),
     localSize: (cid) => store.localSize(cid),
     put: (cid, bytes) => store.put(cid, bytes),
     async get(cid, signal) {

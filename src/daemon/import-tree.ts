@@ -1,7 +1,7 @@
 import { type Cid, formatCid } from '../repo/cid.js'
 import type { Name } from '../unixfs/name.js'
 import { requireWritable } from './key-trees.js'
-import { parseTarget } from './locate.js'
+import { isHolder, parseTarget } from './locate.js'
 import { askOwner } from './owner-methods.js'
 import type { Session } from './session.js'
 
@@ -19,6 +19,10 @@ export async function importTree(session: Session, destination: Destination, bui
   const { to, force = false, name } = destination
   // A wrong path is reported before the long work.
   if (to !== undefined) await requireWritable(session, parseTarget(to).root)
+  // A tree that goes inside a directory under its CID has no name yet.
+  if (to !== undefined && !force && (name !== undefined || !isHolder(to))) {
+    await askOwner(session, 'checkFree', parseTarget(to, name))
+  }
   return session.repo.blocks.withLease(async () => {
     const cid = await build()
     if (to !== undefined) {

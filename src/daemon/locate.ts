@@ -47,13 +47,15 @@ export async function withPath<T>(
   })
 }
 
-/** The entry that a destination names. One that ends with a slash, or is the root, is a directory to hold `name`. */
+/** A destination that ends with a slash, or is a root, is a directory to hold what is put there. */
+export const isHolder = (text: string): boolean => text.endsWith('/') || parsePath(text).names.length === 0
+
+/** The entry that a destination names, or within a holder the entry `name`. */
 export function parseTarget(text: string, name?: Name): Target {
   const path = parsePath(text)
   if (path.namespace === 'ipfs') {
     throw new CidfsError('EROFS', `${JSON.stringify(text)} is not a path under /mfs, or under /ipns/KEY`)
   }
   const root = path.namespace === 'mfs' ? MFS_ROOT : treeRootOf(path.name)
-  const isDirectory = text.endsWith('/') || path.names.length === 0
-  return { root, names: isDirectory && name !== undefined ? [...path.names, name] : path.names }
+  return { root, names: isHolder(text) && name !== undefined ? [...path.names, name] : path.names }
 }

@@ -19,87 +19,116 @@ import { Session } from './session.js'
 import { ownerSocket, readerSocket } from './sockets.js'
 import { type ServerStatus, statusOfTrees } from './status.js'
 
+type OnReady = (status: ServerStatus) => void
+
 /** Mounts, calls `onReady`, and returns once everything is unmounted and committed. */
-export async function serveMounts(
-  options: MountOptions,
-  log: Log,
-  onReady: (status: ServerStatus) => void,
-): Promise<void> {
+export async function serveMounts(options: MountOptions, log: Log, onReady: OnReady): Promise<void> {
   checkMountOptions(options)
-  const path = options.root === undefined ? undefined : parsePath(options.root)
-  // Only this schema shows the devices and capabilities that those flags ask to honour.
-  const implied = options.allowSuid || options.allowDev ? 'maximal' : undefined
-  const session = await Session.open({ ...options, attribs: options.attribs ?? implied }, log)
-  const { ipfs, ipns, mfs } = session.settings.mounts
-  const directories: string[] = []
-  let owner: Owner | undefined
-  let control: ControlServer | undefined
-  let answered: Promise<void> | undefined
-  let isDone!: () => void
-  const done = new Promise<void>((resolve) => {
-    isDone = resolve
+  // Only `maximal` shows the devices and capabilities that these flags are for.
+  const attribs = options.attribs ?? (options.allowDev || options.allowSuid ? 'maximal' : undefined)
+  const server = new MountServer(await Session.open({ ...options, attribs }, log), options, onReady)
+  await server.run().finally(() => server.close())
+}
+
+class MountServer {
+  readonly #session: Session
+  readonly #options: MountOptions
+  readonly #onReady: OnReady
+  readonly #directories: string[] = []
+  /** Undefined for a read-only --root, of which there may be many. */
+  #owner: Owner | undefined
+  #control: ControlServer | undefined
+  #answered: Promise<void> | undefined
+  #onClosed!: () => void
+  readonly #closed = new Promise<void>((resolve) => {
+    this.#onClosed = resolve
   })
 
-  const serve = async (roots: Inode[]): Promise<void> => {
-    const mounts = new MountSet(log, async () => owner?.commitAll())
-    const { lens } = session.treeOptions()
-    const readOnly = owner === undefined || options.readOnly === true
-    const driver = options.driver ?? defaultDriver()
-    const status = (): ServerStatus => {
-      const trees = owner ? statusOfTrees(owner) : []
-      return { pid: process.pid, directories, root: options.root, driver, attribs: lens.schema, readOnly, trees }
+  constructor(session: Session, options: MountOptions, onReady: OnReady) {
+    this.#session = session
+    this.#options = options
+    this.#onReady = onReady
+  }
+
+  async run(): Promise<void> {
+    const session = this.#session
+    const { root, directory, readOnly } = this.#options
+    const path = root === undefined ? undefined : parsePath(root)
+    const writable = path && !readOnly ? await rootPointerOf(session, path) : undefined
+    if (path === undefined || writable !== undefined) this.#owner = await becomeOwner(session)
+    const { ipfs, ipns, mfs } = session.settings.mounts
+    for (const wanted of directory === undefined ? [ipfs, ipns, mfs] : [directory]) {
+      this.#directories.push(await prepareMountPoint(wanted, session.log))
     }
-    const stopCollecting = collectPeriodically(
-      session,
-      () => owner?.collect() ?? askOwner(session, 'collect', undefined),
-    )
-    let stopPinning: (() => Promise<void>) | undefined
+
+    const owner = this.#owner
+    if (owner && path && writable) return this.#serve([await writableRoot(owner, writable, path)])
+    if (owner && directory === undefined) return this.#serve(await separateRoots(owner, this.#directories))
+    if (owner) return this.#serve([await combinedRoot(owner)])
+    if (path) await session.repo.blocks.withLease(async (hold) => this.#serve([await frozenRoot(session, path, hold)]))
+  }
+
+  async close(): Promise<void> {
+    await this.#owner?.close()
+    await this.#session.close()
+    // `unmount` is answered last, when the repo is free for the next mount.
+    this.#onClosed()
+    await this.#answered
+  }
+
+  /** One root for each directory. */
+  async #serve(roots: readonly Inode[]): Promise<void> {
+    const session = this.#session
+    const owner = this.#owner
+    const mounts = new MountSet(session.log, async () => owner?.commitAll())
+    const stops = [collectPeriodically(session, () => owner?.collect() ?? askOwner(session, 'collect', undefined))]
     await mounts.run({
-      async start() {
-        const mount = await loadDriver(driver)
-        for (const [index, directory] of directories.entries()) {
-          const squashTo = options.squashOwner ? lens.user : undefined
-          const commitAll = owner?.commitAll.bind(owner)
-          const vfs = new Vfs(roots[index] as Inode, { repo: session.repo, schema: lens.schema, squashTo, commitAll })
-          owner?.views.add(vfs)
-          const allowOther = options.allowOther ?? session.settings.mounts.allowOther
-          const { allowSuid = false, allowDev = false } = options
-          const source = sourceFor(session.repo.paths.dir)
-          mounts.add(directory, await mount(vfs, { directory, source, readOnly, allowOther, allowSuid, allowDev, log }))
+      start: async () => {
+        for (const [index, directory] of this.#directories.entries()) {
+          await this.#mount(mounts, directory, roots[index] as Inode)
         }
-        control = await listen((owner ? ownerSocket : readerSocket)(session.repo.paths), {
+        this.#control = await listen((owner ? ownerSocket : readerSocket)(session.repo.paths), {
           ...(owner && ownerMethods(owner)),
-          status: async () => status(),
-          unmount: ({ force }: { force: boolean }) => mounts.unmount(force).then(() => done),
+          status: async () => this.#status(),
+          unmount: ({ force }: { force: boolean }) => mounts.unmount(force).then(() => this.#closed),
         })
-        onReady(status())
+        this.#onReady(this.#status())
         tuneHeap()
         owner?.publisher.start()
-        stopPinning = owner && followMfsPolicies(session)
+        if (owner) stops.push(followMfsPolicies(session))
       },
-      async stop() {
-        answered = control?.close()
-        await Promise.all([stopCollecting(), stopPinning?.()])
+      stop: async () => {
+        this.#answered = this.#control?.close()
+        await Promise.all(stops.map((stop) => stop()))
       },
     })
   }
 
-  try {
-    const writable = path && !options.readOnly ? await rootPointerOf(session, path) : undefined
-    if (path === undefined || writable !== undefined) owner = await becomeOwner(session)
-    for (const wanted of options.directory === undefined ? [ipfs, ipns, mfs] : [options.directory]) {
-      directories.push(await prepareMountPoint(wanted, log))
+  async #mount(mounts: MountSet, directory: string, root: Inode): Promise<void> {
+    const { repo, settings, log } = this.#session
+    const { squashOwner, allowOther = settings.mounts.allowOther, allowSuid = false, allowDev = false } = this.#options
+    const { driver, readOnly, attribs: schema } = this.#status()
+    const owner = this.#owner
+    const squashTo = squashOwner ? this.#session.treeOptions().lens.user : undefined
+    const vfs = new Vfs(root, { repo, schema, squashTo, commitAll: owner?.commitAll.bind(owner) })
+    owner?.views.add(vfs)
+    const mount = await loadDriver(driver)
+    const source = sourceFor(repo.paths.dir)
+    mounts.add(directory, await mount(vfs, { directory, source, readOnly, allowOther, allowSuid, allowDev, log }))
+  }
+
+  #status(): ServerStatus {
+    const owner = this.#owner
+    const { root, driver = defaultDriver(), readOnly = false } = this.#options
+    return {
+      pid: process.pid,
+      directories: this.#directories,
+      root,
+      driver,
+      attribs: this.#session.treeOptions().lens.schema,
+      readOnly: readOnly || owner === undefined,
+      trees: owner ? statusOfTrees(owner) : [],
     }
-    if (owner && path && writable) await serve([await writableRoot(owner, writable, path)])
-    else if (owner)
-      await serve(directories.length > 1 ? await separateRoots(owner, directories) : [await combinedRoot(owner)])
-    else if (path) await session.repo.blocks.withLease(async (hold) => serve([await frozenRoot(session, path, hold)]))
-  } finally {
-    await owner?.close()
-    await session.close()
-    // `unmount` is answered last, when the repo is free for the next mount.
-    isDone()
-    await answered
   }
 }
 

@@ -33,6 +33,11 @@ function split({ root, names }: Target): [parents: readonly Name[], name: Name] 
 
 const quoteTarget = ({ root, names }: Target): string => quoteName([pathOfRoot(root), ...names].join('/'))
 
+function alreadyExists(target: Target): CidfsError {
+  const cure = 'choose another name, end the path with / to go inside it, or replace it with --force'
+  return new CidfsError('EEXIST', `${quoteTarget(target)} already exists; ${cure}`)
+}
+
 /** Makes the directory if it is missing, runs `edit` on it, and commits. */
 async function editDirectory(
   owner: Owner,
@@ -65,6 +70,8 @@ export interface OwnerMethods extends KeyMethods {
   commit(root: string): Promise<Cid>
   /** Makes missing parents. The caller holds a lease on the CID. */
   graft(request: Target & { cid: Cid; replace: boolean }): Promise<void>
+  /** Throws what `graft` would if the name is taken. */
+  checkFree(target: Target): Promise<void>
   makeDirectory(target: Target): Promise<void>
   rename(request: { from: Target; to: Target; replace: boolean }): Promise<void>
   remove(target: Target): Promise<void>
@@ -84,13 +91,20 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
   async graft(request) {
     const [parents, name] = split(request)
     await editDirectory(owner, request.root, parents, async (directory) => {
-      if (!request.replace && (await directory.has(name))) {
-        const cure = 'choose another name, end the path with / to go inside it, or replace it with --force'
-        throw new CidfsError('EEXIST', `${quoteTarget(request)} already exists; ${cure}`)
-      }
+      if (!request.replace && (await directory.has(name))) throw alreadyExists(request)
       await graft(directory, name, request.cid, { replace: request.replace })
       await owner.entryChanged(directory, name)
     })
+  },
+
+  async checkFree(target) {
+    const [parents, name] = split(target)
+    const parent = await (await owner.tree(await requireWritable(owner.session, target.root))).tree.find(parents)
+    try {
+      if (parent instanceof DirNode && (await parent.has(name))) throw alreadyExists(target)
+    } finally {
+      parent?.release()
+    }
   },
 
   makeDirectory: ({ root, names }) => editDirectory(owner, root, names, async () => {}),

@@ -13,7 +13,7 @@ export const encodeValue = (name: Name): string => name.replace(/[^\w.~-]/g, per
 
 export const encodePath = (names: readonly Name[]): string => names.map((name) => `/${encodeName(name)}`).join('')
 
-export const decodeName = (segment: string): Name =>
+const decodeName = (segment: string): Name =>
   segment.replace(/%([\da-f]{2})?/gi, (_, hex: string | undefined) => {
     if (hex === undefined) throw new HttpError(400, 'the path has a % that starts no escape; write it as %25')
     return String.fromCharCode(Number.parseInt(hex, 16))

@@ -1,9 +1,6 @@
 import { type Cid, cidFromBytes, measureCid } from '../repo/cid.js'
-import { MAX_BLOCK_BYTES } from '../repo/store.js'
+import { MAX_SECTION_BYTES } from '../repo/store.js'
 import { RemoteFailure } from './failure.js'
-
-/** A block and the longest CID. */
-const MAX_SECTION_BYTES = MAX_BLOCK_BYTES + 256
 
 /** The unverified blocks of a CARv1. A section is refused by its declared length, before any memory goes to it. */
 export async function* carBlocks(chunks: AsyncIterable<Buffer>): AsyncGenerator<{ cid: Cid; bytes: Buffer }> {

@@ -5,7 +5,7 @@ import { interrupted, onAbort } from './patience.js'
 import { hostOf, isLoopbackHost, lookupAny, lookupPublic, mayBePublic, notPublic } from './public-address.js'
 
 const MAX_REDIRECTS = 4
-const REDIRECTS = [301, 302, 303, 307, 308]
+export const REDIRECTS = [301, 302, 303, 307, 308]
 const MAX_ERROR_BYTES = 16 * 1024
 const MAX_RETRY_AFTER_MS = 3600_000
 /** A reply counts as moving each time this much more has come. A trickle does not. */

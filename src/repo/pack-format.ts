@@ -5,13 +5,12 @@ import { join } from 'node:path'
 import { type Cid, measureCid, multihashOf } from './cid.js'
 import { canVerify, matchesHash } from './hash.js'
 import { varintSize, writeVarint } from './protobuf.js'
-import { MAX_BLOCK_BYTES } from './store.js'
+import { MAX_SECTION_BYTES } from './store.js'
 
 /** The length, then the dag-cbor map `{roots: [bafkqaaa], version: 1}`. */
 export const PACK_HEADER = Buffer.from('19a265726f6f747381d82a4500015500006776657273696f6e01', 'hex')
 
-const MAX_FRAME_BYTES = MAX_BLOCK_BYTES + 256
-const WINDOW_BYTES = 4 * MAX_FRAME_BYTES
+const WINDOW_BYTES = 4 * MAX_SECTION_BYTES
 
 export const packPath = (directory: string, pack: number): string => join(directory, `${pack}.car`)
 
@@ -52,7 +51,7 @@ export async function* scanPack(path: string, from: number, to: number): AsyncGe
       const window = buffer.subarray(0, bytesRead)
       const isLast = bytesRead < WINDOW_BYTES
       let at = 0
-      while (at < (isLast ? bytesRead : bytesRead - MAX_FRAME_BYTES)) {
+      while (at < (isLast ? bytesRead : bytesRead - MAX_SECTION_BYTES)) {
         const frame = frameAt(window, at)
         if (frame !== undefined && (await matchesHash(multihashOf(frame.cid), frame.bytes))) {
           yield { ...frame, offset: base + frame.offset }
@@ -72,12 +71,12 @@ function frameAt(window: Buffer, start: number): Frame | undefined {
   let length = 0
   for (let scale = 1; ; scale *= 128) {
     const byte = window[at++]
-    if (byte === undefined || scale > MAX_FRAME_BYTES) return undefined
+    if (byte === undefined || scale > MAX_SECTION_BYTES) return undefined
     length += (byte & 0x7f) * scale
     if (byte < 0x80) break
   }
   const end = at + length
-  const cidLength = length <= MAX_FRAME_BYTES && end <= window.length ? measureCid(window, at, end) : 0
+  const cidLength = length <= MAX_SECTION_BYTES && end <= window.length ? measureCid(window, at, end) : 0
   if (cidLength === 0) return undefined
   const cid = window.toString('latin1', at, at + cidLength) as Cid
   if (!canVerify(multihashOf(cid))) return undefined

@@ -6,6 +6,9 @@ const MAX_RESERVE_BYTES = 64 * 1024 * 1024
 const RESERVE_SHARE = 0.05
 const RECHECK_MS = 250
 
+/** Writes are refused when less than this is free on a disk of that size. */
+export const reserveOf = (diskBytes: number): number => Math.min(MAX_RESERVE_BYTES, diskBytes * RESERVE_SHARE)
+
 /**
  * Refuses new file data shortly before the disk is full. The error then reaches the program that writes, and there
  * is room left to commit, to delete files and to collect.
@@ -25,7 +28,7 @@ export class Space {
     const now = performance.now()
     if (bytes > this.#allowance || now - this.#checkedAt > RECHECK_MS) {
       const { bavail, blocks, bsize } = statfsSync(this.#packs)
-      const room = bavail * bsize - Math.min(MAX_RESERVE_BYTES, blocks * bsize * RESERVE_SHARE) - unwritten()
+      const room = bavail * bsize - reserveOf(blocks * bsize) - unwritten()
       // Half, because edits are stored as whole chunks and can take more than was claimed.
       this.#allowance = room / 2
       this.#checkedAt = now

@@ -1,6 +1,8 @@
 import type { Cid } from './cid.js'
 
 export const MAX_BLOCK_BYTES = 2 * 1024 * 1024
+/** In a CAR: a block and the longest CID. */
+export const MAX_SECTION_BYTES = MAX_BLOCK_BYTES + 256
 
 /** Blocks by CID. The repo implements it; the remotes wrap the repo in the same shape. */
 export interface BlockStore {

@@ -5,6 +5,8 @@
 export type Name = string
 
 export const MAX_NAME_BYTES = 255
+/** Of a symlink's target: Linux's PATH_MAX without its NUL. */
+export const MAX_TARGET_BYTES = 4095
 
 export const nameFromText = (text: string): Name => Buffer.from(text).toString('latin1')
 

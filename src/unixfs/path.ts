@@ -40,10 +40,9 @@ function normalise(text: string, parts: Name[]): Name[] {
   return names
 }
 
-/** Follows names from a root, a hop at a time, and yields the root and each node on the way. Symlinks are not followed. */
-export async function* walkPath(dag: Dag, root: Cid, names: readonly Name[]): AsyncGenerator<StoredNode> {
+/** Follows names from a root, a hop at a time. Symlinks are not followed. */
+export async function resolvePath(dag: Dag, root: Cid, names: readonly Name[]): Promise<StoredNode> {
   let node = await loadNode(dag, root)
-  yield node
   for (const [hops, name] of names.entries()) {
     const link = isDirectory(node) ? await findEntry(dag, node, name) : undefined
     if (link === undefined) {
@@ -53,12 +52,6 @@ export async function* walkPath(dag: Dag, root: Cid, names: readonly Name[]): As
         : new CidfsError('ENOTDIR', `${where} is not a directory`)
     }
     node = await loadNode(dag, link.cid)
-    yield node
   }
-}
-
-export async function resolvePath(dag: Dag, root: Cid, names: readonly Name[]): Promise<StoredNode> {
-  let last: StoredNode | undefined
-  for await (const node of walkPath(dag, root, names)) last = node
-  return last as StoredNode
+  return node
 }

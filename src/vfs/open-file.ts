@@ -4,10 +4,10 @@ import type { FileNode } from '../mfs/file.js'
 import { Codec, codecOf } from '../repo/cid.js'
 import { type Content, loadFileBlock } from '../unixfs/file-blocks.js'
 import { isLocal, ReadAhead } from '../unixfs/file-reader.js'
+import { PAGE_BYTES } from './sizes.js'
 
 /** One call copies at most this, which keeps the calls of a long copy on chunk boundaries. */
 const MAX_COPY_BYTES = 2 ** 31
-const PAGE_BYTES = 4096
 /** How much of a file is searched for missing blocks when it is opened. */
 const MAX_SEARCH_BYTES = 64 * 1024 * 1024
 

@@ -51,6 +51,14 @@ test('an edit replaces nothing without force, and a refused one changes nothing'
   expect(await textOf(await repo.open('/mfs/e/b'))).toBe('one')
 })
 
+test('an import to a name that is taken is refused before its input is read', async () => {
+  const repo = await open()
+  await repo.mkdir('/mfs/taken')
+  await expect(repo.importTar('no such file', { to: '/mfs/taken' })).rejects.toMatchObject({ code: 'EEXIST' })
+  await expect(repo.add('no/taken', { to: '/mfs/' })).rejects.toMatchObject({ code: 'EEXIST' })
+  await expect(repo.importTar('no such file', { to: '/mfs/taken/' })).rejects.toMatchObject({ code: 'ENOENT' })
+})
+
 test('a stream may use its buffer again', async () => {
   const repo = await open()
   const buffer = Buffer.alloc(3)

@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest'
 import { formatCid } from '../../src/repo/cid.js'
 import { Repo } from '../../src/repo/repo.js'
 import { Dag } from '../../src/unixfs/dag.js'
-import { can, DRIVERS } from '../support/drivers.js'
+import { DRIVERS } from '../support/drivers.js'
 import { cidOf } from '../support/listing.js'
 import { memoryDag } from '../support/memory.js'
 import { flipBitOf, packsIn } from '../support/repo.js'
@@ -38,8 +38,8 @@ describe.runIf(canMount() && hasTools('getfattr')).each(DRIVERS)('on %s', (drive
     await Promise.all([files[0].write(named.subarray(8.5 * MiB)), box.cidfs('gc')])
     // Past the kernel's cache.
     const direct = `dd if=/proc/${process.pid}/fd/${files[1].fd} of=copy iflag=direct bs=1M status=none`
-    if (can(driver, 'unlinkWhileOpen'))
-      expect(await box.sh(direct).then(() => readFileSync(box.path('copy')).equals(unlinked))).toBe(true)
+
+    expect(await box.sh(direct).then(() => readFileSync(box.path('copy')).equals(unlinked))).toBe(true)
     await Promise.all(files.map((file) => file.close()))
     await mount.remount()
     expect((await readFile(join(mount.mfs, 'named'))).equals(named)).toBe(true)

@@ -1,7 +1,7 @@
 import { closeSync, openSync, renameSync, unlinkSync, writeFileSync, writeSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
-import { can, DRIVERS } from '../support/drivers.js'
+import { DRIVERS } from '../support/drivers.js'
 import { cidOf } from '../support/listing.js'
 import { canMount, hasTools, hasVectors, isRoot } from '../support/requirements.js'
 import { sandbox } from '../support/sandbox.js'
@@ -27,8 +27,7 @@ describe.runIf(canMount() && hasVectors() && hasTools('getfattr'))('writes throu
     test.runIf(isRoot()).each(['minimal', 'common', 'maximal'])('give the %s CIDs of attribs.json', async (schema) => {
       const box = sandbox()
       const { mfs } = await box.mount('--attribs', schema, '--driver', driver)
-      const fits = ({ input }) => input.mtime.nsecs === 0 || can(driver, 'nanoseconds')
-      for (const { name, input, cid } of ATTRIBS.filter((vector) => vector.schema === schema).filter(fits)) {
+      for (const { name, input, cid } of ATTRIBS.filter((vector) => vector.schema === schema)) {
         makeTree(join(mfs, name), input)
         expect(await box.sh(cidOf(`mnt/mfs/${name}`)), name).toBe(cid)
       }

@@ -33,7 +33,6 @@ export const POSIX_CHECKS = [
 fd = os.open('f', os.O_RDWR | os.O_CREAT); os.write(fd, b'one'); os.unlink('f'); os.write(fd, b'two')
 print(os.pread(fd, 9, 0), os.fstat(fd).st_nlink, os.listdir('.'))`),
     prints: "b'onetwo' 0 []",
-    needs: ['unlinkWhileOpen'],
   },
   {
     name: 'a replaced file stays readable through its descriptor',
@@ -57,7 +56,6 @@ print(os.pread(fd, 9, 0), os.fstat(fd).st_nlink, os.listdir('.'))`),
     name: 'setting atime leaves the nanoseconds of mtime',
     script: 'touch f; touch -m -d @2000.123456789 f; touch -a -d @1000 f; stat -c "%.9Y %X" f',
     prints: '2000.123456789 1000',
-    needs: ['nanoseconds'],
   },
   {
     name: 'times before 1970 and after 2038 are kept',
@@ -93,7 +91,6 @@ client = socket.socket(socket.AF_UNIX); client.connect('s'); client.send(b'sent'
     script: `mkdir d; echo one >a; ln a d/b; ln a c; echo two >>d/b; chmod 600 c; cat a; stat -c '%h %a' a
       stat -c %i a d/b c | uniq | wc -l; rm a; stat -c %h c`,
     prints: 'one\ntwo\n3 600\n1\n2',
-    needs: ['hardLinks'],
   },
   {
     name: 'extended attributes obey their create and replace flags',
@@ -139,7 +136,6 @@ print(attempt(os.removexattr, 'f', 'user.a'), attempt(os.removexattr, 'f', 'user
       stat -c %a a b c; for f in d e; do echo x >$f; setcap cap_net_raw+p $f; done; getcap d e | wc -l
       echo y >>d; chown 5 e; getcap d e | wc -l`,
     prints: '777\n777\n777\n2\n0',
-    needs: ['clearPrivileges'],
   },
   {
     name: 'rename can refuse to replace, and can exchange',

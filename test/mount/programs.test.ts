@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest'
-import { can, DRIVERS } from '../support/drivers.js'
+import { DRIVERS } from '../support/drivers.js'
 import { canMount, hasTools } from '../support/requirements.js'
 import { sharedSandbox } from '../support/sandbox.js'
 
@@ -28,7 +28,7 @@ describe.runIf(isReady).each(DRIVERS)('programs on %s', (driver) => {
     expect(await box.sh(`cd mnt/mfs/clone; ${check}`)).toBe('two\none')
   })
 
-  test.runIf(can(driver, 'hardLinks'))('a second rsync -aHX changes nothing', async () => {
+  test('a second rsync -aHX changes nothing', async () => {
     await box.sh(`cp -r ${SOURCES} tree; ln tree/errors.ts tree/repo/twin; ln -s repo tree/link
       setfattr -n user.note -v hi tree/errors.ts; rsync -aHX tree mnt/mfs`)
     await remount()

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest'
-import { can, DRIVERS } from '../support/drivers.js'
+import { DRIVERS } from '../support/drivers.js'
 import { cidOf, listing } from '../support/listing.js'
 import { canMount, hasTools, isRoot } from '../support/requirements.js'
 import { sandbox, sharedSandbox } from '../support/sandbox.js'
@@ -26,11 +26,10 @@ describe.runIf(canMount() && isRoot() && hasTools('getfattr', 'setcap'))('real t
     await box.sh(`cp -a ${tree} mnt/mfs/cp; mkdir mnt/mfs/tar; tar -xf ${source.path('tar')} -C mnt/mfs/tar`)
     const again = await mount.remount()
 
-    const options = { exactTimes: can(driver, 'nanoseconds') }
-    const expected = await box.sh(listing(tree, options))
+    const expected = await box.sh(listing(tree))
     for (const copy of ['mnt/mfs/cp', 'mnt/mfs/tar', `mnt/ipfs/${await box.sh(cidOf('mnt/mfs/cp'))}`]) {
       await box.sh(`diff -r --no-dereference ${SPECIAL} ${tree} ${copy}`)
-      expect(await box.sh(listing(copy, options))).toBe(expected)
+      expect(await box.sh(listing(copy))).toBe(expected)
     }
     expect([...mount.warnings(), ...again.warnings()]).toEqual([])
   })

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { can, DRIVERS } from '../support/drivers.js'
+import { DRIVERS } from '../support/drivers.js'
 import { cidOf } from '../support/listing.js'
 import { canMount, hasTools } from '../support/requirements.js'
 import { sandbox } from '../support/sandbox.js'
@@ -24,7 +24,7 @@ describe.runIf(canMount() && hasTools('getfattr')).each(DRIVERS)('across a remou
     expect(await box.sh('ls mnt/mfs | sort -u | wc -l')).toBe('4001')
   })
 
-  test.runIf(can(driver, 'hardLinks'))('hard links stay one file, and a second graft is another', async () => {
+  test('hard links stay one file, and a second graft is another', async () => {
     const box = sandbox()
     const mount = await box.mount('--driver', driver)
     const cid = await box.sh(`cd mnt/mfs; mkdir -p t/x t/y; echo one >t/x/a; ln t/x/a t/y/b; ${cidOf('t')}`)

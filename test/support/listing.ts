@@ -1,7 +1,7 @@
 /** A script that lists a tree's paths with type, mode, owner, mtime, link target and device numbers. */
-export function listing(directory, { exactTimes = true, links = true } = {}) {
-  const facts = `%p %y %m %U:%G ${exactTimes ? '%T@' : '%Ts'} %l`
-  return `(cd ${directory}; find . -type d -printf '${facts}\\n' -o -printf '${facts} %s ${links ? '%n' : ''}\\n'
+export function listing(directory) {
+  const facts = '%p %y %m %U:%G %T@ %l'
+  return `(cd ${directory}; find . -type d -printf '${facts}\\n' -o -printf '${facts} %s %n\\n'
     find . \\( -type b -o -type c \\) -exec stat -c '%n %t,%T' {} +) | sort`
 }
 

@@ -5,8 +5,10 @@ import { chmodSync, mkdtempSync, readFileSync, realpathSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { afterAll, onTestFinished } from 'vitest'
+import { unmount as unmountDirectory } from '../../src/daemon/unmount.js'
 
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
 
@@ -19,7 +21,15 @@ const contained = (args) => (args.some((arg) => /^--(kubo|gateway|offline)/.test
 export class Sandbox {
   dir = realpathSync(mkdtempSync(join(tmpdir(), 'cidfs-test-')))
   repo = join(this.dir, 'repo')
-  env = { ...process.env, CIDFS_REPO: this.repo, HOME: this.dir, IPFS_PATH: join(this.dir, 'no-kubo'), LC_ALL: 'C' }
+  env = {
+    ...process.env,
+    CIDFS_REPO: this.repo,
+    HOME: this.dir,
+    IPFS_PATH: join(this.dir, 'no-kubo'),
+    LC_ALL: 'C',
+    // Reading a bundle of certificates doubles the time that Node takes to start.
+    NODE_EXTRA_CA_CERTS: undefined,
+  }
   #children = new Set()
 
   constructor() {
@@ -83,7 +93,7 @@ export class Sandbox {
     const ready = once(createInterface(server.stdout), 'line').then(() => true)
     if ((await Promise.race([ready, exited])) !== true) throw new Error(`the mount failed: ${log}`)
     const unmount = async () => {
-      await this.cidfs('unmount', dir)
+      await unmountDirectory({ directory: dir })
       if ((await exited) !== 0) throw new Error(`the server failed: ${log}`)
     }
     return {
@@ -113,7 +123,10 @@ export class Sandbox {
     await Promise.all(exits)
     const mounts = spawnSync('mount', { encoding: 'utf8' }).stdout.matchAll(/ on (\/.*?) (?:type|\()/g)
     for (const [, at] of [...mounts].filter(([, at]) => at.startsWith(`${this.dir}/`)).reverse()) {
-      spawnSync(process.execPath, [MAIN, 'unmount', '--force', at], { env: this.env, timeout: 20_000 })
+      await Promise.race([
+        unmountDirectory({ directory: at, force: true }).catch(() => {}),
+        sleep(20_000, 0, { ref: false }),
+      ])
       spawnSync('umount', [process.platform === 'linux' ? '-l' : '-f', at], { timeout: 20_000 })
     }
     spawnSync('sh', ['-c', 'rm -rf "$0" || { chmod -R u+rwx "$0" && rm -rf "$0"; }', this.dir])

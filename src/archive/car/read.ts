@@ -4,11 +4,9 @@ import { CidfsError } from '../../errors.js'
 import { type Cid, cidFromBytes, fromCID, measureCid } from '../../repo/cid.js'
 import { verifyBlock } from '../../repo/hash.js'
 import { mapAhead } from '../../repo/scheduling.js'
-import { type BlockStore, MAX_BLOCK_BYTES } from '../../repo/store.js'
+import { type BlockStore, MAX_SECTION_BYTES } from '../../repo/store.js'
 import { ByteReader, type Chunks } from '../byte-reader.js'
 
-/** A block and the longest CID. A header has the same limit. */
-const MAX_SECTION_BYTES = MAX_BLOCK_BYTES + 256
 const MAX_VARINT_BYTES = 9
 const PARALLEL_BLOCKS = 4
 /** What follows the pragma of a CARv2. Its numbers are 64 bits, little-endian. */

@@ -5,7 +5,7 @@ import type { Chunks } from '../byte-reader.js'
 /** Checked before a digest becomes part of a path or a URL. */
 export const DIGEST = /^(?:sha256:[0-9a-f]{64}|sha512:[0-9a-f]{128})$/
 /** Of a manifest, an index or a config. Registries take manifests of 4 MiB. */
-export const MAX_DOCUMENT_BYTES = 16 * 1024 * 1024
+const MAX_DOCUMENT_BYTES = 16 * 1024 * 1024
 
 export interface Expected {
   readonly digest?: string | undefined

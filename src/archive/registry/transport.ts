@@ -4,11 +4,10 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { MAX_TIMER_MS } from '../../config/network.js'
 import { CidfsError, errnoOf, type Log, messageOf } from '../../errors.js'
 import { printable } from '../../remote/failure.js'
-import { parseRetryAfter } from '../../remote/http.js'
+import { parseRetryAfter, REDIRECTS } from '../../remote/http.js'
 import { hostOf, isLoopbackHost, lookupAny } from '../../remote/public-address.js'
 
 const MAX_REDIRECTS = 10
-const REDIRECTS = [301, 302, 303, 307, 308]
 const PASSING_STATUSES = [408, 429, 500, 502, 503, 504]
 const PASSING_ERRORS = ['ECONNRESET', 'EPIPE', 'ETIMEDOUT', 'EAGAIN']
 const RETRY = { attempts: 5, firstDelayMs: 200, maxDelayMs: 120_000, announcedMs: 2000 }
@@ -147,7 +146,7 @@ export class Transport {
   }
 }
 
-export function networkFailure(url: URL, error: unknown): CidfsError {
+function networkFailure(url: URL, error: unknown): CidfsError {
   if (error instanceof CidfsError) return error
   const { code = '' } = error as { code?: string }
   const reasons: Record<string, string> = {

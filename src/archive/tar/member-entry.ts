@@ -1,11 +1,12 @@
 // From what a tar member says to an entry of a tree.
+
 import { ACCESS_ACL, DEFAULT_ACL, isPlainAcl } from '../../attribs/acl.js'
 import { CidfsError, type Log } from '../../errors.js'
 import type { TreeOptions } from '../../mfs/tree.js'
 import type { Xattrs } from '../../unixfs/attrs.js'
 import { type Content, putLeaf } from '../../unixfs/file-blocks.js'
 import { writeContent } from '../../unixfs/file-writer.js'
-import { type Name, quoteName } from '../../unixfs/name.js'
+import { MAX_TARGET_BYTES, type Name, quoteName } from '../../unixfs/name.js'
 import type { ByteReader } from '../byte-reader.js'
 import type { Entry } from '../entry.js'
 import { type Extent, writeSparseContent } from '../sparse-content.js'
@@ -14,8 +15,6 @@ import type { Member } from './member.js'
 import { parseRemark, xattrsIn } from './pax.js'
 
 const MAX_PATH_BYTES = 16 * 1024
-/** Linux's. */
-const MAX_TARGET_BYTES = 4095
 const ACL_KEYS = new Map([
   ['SCHILY.acl.access', ACCESS_ACL],
   ['SCHILY.acl.default', DEFAULT_ACL],

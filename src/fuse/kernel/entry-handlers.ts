@@ -1,7 +1,9 @@
 // Requests that find, list, make and remove names.
+
 import { Mode, TYPE_BITS, typeOfMode } from '../../attribs/attributes.js'
 import type { RenameMode } from '../../mfs/entries.js'
 import type { Name } from '../../unixfs/name.js'
+import { MAX_TARGET_BYTES } from '../../unixfs/name.js'
 import type { DirectoryEntry, NewEntry, Vfs } from '../../vfs/vfs.js'
 import type { Handlers } from './handler.js'
 import {
@@ -22,9 +24,6 @@ import {
 } from './protocol.js'
 import { entryReply, Reply } from './reply.js'
 import type { Request } from './request.js'
-
-/** PATH_MAX without its NUL. */
-const MAX_TARGET_BYTES = 4095
 
 const RENAME_MODES = new Map<number, RenameMode>([
   [0, 'replace'],

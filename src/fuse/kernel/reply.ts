@@ -1,13 +1,11 @@
 import { TYPE_BITS } from '../../attribs/attributes.js'
 import type { Stat } from '../../mfs/node.js'
+import { IO_BYTES, SECTOR_BYTES } from '../../vfs/sizes.js'
 import type { Entry } from '../../vfs/vfs.js'
 import { FOREVER_MS } from '../../vfs/virtual.js'
 import { Attr, AttrOut, EntryOut, encodeDevice, OutHeader, SizeOut } from './protocol.js'
 
 const HIGH = 2 ** 32
-const SECTOR_BYTES = 512
-/** `st_blksize`. Programs size their buffers by it, and each write is a round trip. */
-const IO_BYTES = 128 * 1024
 const FOREVER_SECONDS = FOREVER_MS / 1000
 
 /** A message to the kernel, zeroed, with room for its header. Offsets count from the end of the header. */

@@ -1,5 +1,6 @@
 import { constants } from 'node:os'
 import { CidfsError, type Errno, type Log } from '../../errors.js'
+import { PAGE_BYTES } from '../../vfs/sizes.js'
 import type { Vfs } from '../../vfs/vfs.js'
 import { failureReporter } from '../failures.js'
 import { attributeHandlers } from './attribute-handlers.js'
@@ -26,7 +27,6 @@ import {
 import { Reply } from './reply.js'
 import type { Request } from './request.js'
 
-const PAGE_BYTES = 4096
 /** High, so that reads which wait for the network do not hold up the others. */
 const MAX_BACKGROUND = 1024
 const INTERRUPT_CHECK_MS = 100

@@ -3,7 +3,8 @@ import { currentUser, Mode, type NodeType, type Owner, TYPE_BITS, typeOfMode } f
 import { CidfsError, type Errno } from '../../errors.js'
 import { now } from '../../mfs/node.js'
 import type { Time } from '../../unixfs/attrs.js'
-import { MAX_NAME_BYTES, type Name, quoteName } from '../../unixfs/name.js'
+import { MAX_NAME_BYTES, MAX_TARGET_BYTES, type Name, quoteName } from '../../unixfs/name.js'
+import { IO_BYTES, SECTOR_BYTES } from '../../vfs/sizes.js'
 import type { NewEntry, StatChange, Vfs } from '../../vfs/vfs.js'
 import type { DirectoryRow, FileStat, Timespec, VolumeStat } from './library.js'
 import { type Opened, OpenFiles } from './open-files.js'
@@ -16,10 +17,6 @@ import { isHiddenName } from './removed-files.js'
 export const CACHE_MS = 250
 /** The kernel counts from when it gets the answer, in clock ticks. */
 const CACHE_SLACK_MS = 50
-const SECTOR_BYTES = 512
-/** `st_blksize`. Programs size their buffers by it, and each write is a round trip. */
-const IO_BYTES = 128 * 1024
-const MAX_TARGET_BYTES = 4095
 /** The least that the kernel asks for, and the size of a `fuse_dirent` around its name. */
 const Listing = { pageBytes: 4096, direntBytes: 24, alignment: 8 } as const
 /** As the nanoseconds of a time. Linux and macOS differ, and fuse-napi hands over Linux's on both. */

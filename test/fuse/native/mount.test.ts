@@ -37,14 +37,15 @@ describe.runIf(DRIVERS.includes('fuse-native') && canMount() && hasTools('getfat
     expect(await box.sh(script)).toBe('1\n22\n333\n1\n22\n333')
   })
 
-  test.runIf(!can('fuse-native', 'byteNames'))('refuses a name that is not UTF-8, and makes no other', async () => {
-    await box.sh('mkdir mnt/mfs/names')
-    const name = Buffer.concat([Buffer.from(`${mount.mfs}/names/`), Buffer.from([0xff])])
-    expect(() => writeFileSync(name, '')).toThrow(
-      expect.objectContaining({ errno: -(process.platform === 'darwin' ? 92 : 84) }),
-    )
-    expect(await box.sh('ls -A mnt/mfs/names')).toBe('')
-  })
+  if (!can('fuse-native', 'byteNames'))
+    test('refuses a name that is not UTF-8, and makes no other', async () => {
+      await box.sh('mkdir mnt/mfs/names')
+      const name = Buffer.concat([Buffer.from(`${mount.mfs}/names/`), Buffer.from([0xff])])
+      expect(() => writeFileSync(name, '')).toThrow(
+        expect.objectContaining({ errno: -(process.platform === 'darwin' ? 92 : 84) }),
+      )
+      expect(await box.sh('ls -A mnt/mfs/names')).toBe('')
+    })
 
   test('commits and ends when someone else unmounts it', async () => {
     await box.sh('echo saved >mnt/mfs/last')
