@@ -1,8 +1,9 @@
-import { constants, PerformanceObserver } from 'node:perf_hooks'
-import { getHeapStatistics, setFlagsFromString } from 'node:v8'
+import { PerformanceObserver } from 'node:perf_hooks'
+import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8'
 
 const MIN_HEADROOM_BYTES = 64 * 1024 * 1024
-const MIN_HEADROOM_PERCENT = 30
+/** The upper bound is for a heap that grows between our look at it and V8's. */
+const HEADROOM_PERCENT = { min: 30, max: 300 }
 
 /**
  * Sets how much garbage V8 lets gather, for a process that is ours alone. Left to itself, it collects a small heap
@@ -11,14 +12,14 @@ const MIN_HEADROOM_PERCENT = 30
  */
 export function tuneHeap(): void {
   const setHeadroom = (): void => {
-    const percent = Math.round((100 * MIN_HEADROOM_BYTES) / getHeapStatistics().used_heap_size)
-    setFlagsFromString(`--heap-growing-percent=${Math.max(percent, MIN_HEADROOM_PERCENT)}`)
+    const old = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'old_space')?.space_used_size
+    const percent = old ? Math.round((100 * MIN_HEADROOM_BYTES) / old) : 0
+    const { min, max } = HEADROOM_PERCENT
+    setFlagsFromString(`--heap-growing-percent=${Math.min(Math.max(percent, min), max)}`)
   }
   setHeadroom()
   // Nodes live as long as the kernel knows them, so collecting a small young generation often gains nothing.
   setFlagsFromString('--semi-space-growth-factor=16')
-  new PerformanceObserver((list) => {
-    const kinds = list.getEntries().map((entry) => (entry.toJSON() as { detail: { kind: number } }).detail.kind)
-    if (kinds.includes(constants.NODE_PERFORMANCE_GC_MAJOR)) setHeadroom()
-  }).observe({ type: 'gc' })
+  // After small collections too, since V8 applies the figure at the end of a full one, to a heap that may have grown.
+  new PerformanceObserver(setHeadroom).observe({ type: 'gc' })
 }
