@@ -6,7 +6,7 @@ import { CidfsError } from '../errors.js'
 import type { Ref } from '../repo/dag-pb.js'
 import { NO_ATTRS, type StoredAttrs } from '../unixfs/attrs.js'
 import { MAX_FILE_BYTES } from '../unixfs/block.js'
-import type { Content } from '../unixfs/file-blocks.js'
+import { type Content, smallLeafNow } from '../unixfs/file-blocks.js'
 import { isSameLayout, layoutOf, subtreeAt } from '../unixfs/file-layout.js'
 import { isLocal, type ReadAhead, readRange, streamRange } from '../unixfs/file-reader.js'
 import { writeContent } from '../unixfs/file-writer.js'
@@ -23,6 +23,7 @@ export class FileNode extends Node {
   readonly storedType = 'file'
   /** The type in an old Metadata wrapper. A rewrite moves it into an extended attribute. */
   wrapperType: string | undefined
+  wasOpened = false
   /** The content as last sealed. Undefined if it is empty and was never stored. */
   #content: Content | undefined
   #isBare: boolean
@@ -57,6 +58,12 @@ export class FileNode extends Node {
     const parts = readRange(this.tree.dag, this.#content, offset, length)
     if (length < this.size) ahead?.note(this.#content, offset, length)
     return parts
+  }
+
+  /** The whole file, if it is one small block that can be had without waiting. The caller must not change it. */
+  readAllNow(): Buffer | undefined {
+    const content = this.#content
+    return content && !this.#draft && this.size > 0 ? smallLeafNow(this.tree.dag, content) : undefined
   }
 
   /** The data is copied before the call returns its promise. */

@@ -2,6 +2,7 @@
 import type { FileLayout } from '../config/settings.js'
 import type { Ref } from '../repo/dag-pb.js'
 import { varintField } from '../repo/protobuf.js'
+import { OFF_THREAD_BYTES } from '../repo/scheduling.js'
 import type { FileBlock } from './block.js'
 import { type Dag, malformedNode } from './dag.js'
 import { DataTag, DataType, NO_BYTES } from './data.js'
@@ -22,6 +23,17 @@ export async function loadFileBlock(dag: Dag, content: Content, depth = 0): Prom
     throw malformedNode(content.cid, `it holds ${block.size} bytes where its parent says ${content.size}`)
   }
   return block
+}
+
+/** The bytes of `content`, if it is one small, sound block on this machine. Otherwise `loadFileBlock` has the answer. */
+export function smallLeafNow(dag: Dag, { cid, size }: Content): Buffer | undefined {
+  try {
+    const block = size < OFF_THREAD_BYTES ? dag.loadNow(cid) : undefined
+    const isLeaf = block?.type === 'file' && block.isUnixfs && block.links.length === 0 && block.size === size
+    return isLeaf ? block.data : undefined
+  } catch {
+    return undefined
+  }
 }
 
 /** A block's link, with where its bytes start within the block's. */

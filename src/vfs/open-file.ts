@@ -15,6 +15,8 @@ const MAX_SEARCH_BYTES = 64 * 1024 * 1024
 export class OpenFile {
   readonly node: FileNode
   readonly isWritable: boolean
+  /** Whether the file has not been opened since it came into memory, so that nothing else can be reading it. */
+  readonly isFirst: boolean
   /** Whether nothing had been stored of the file when it was opened. */
   readonly #isNew: boolean
   #ahead: ReadAhead | undefined
@@ -22,6 +24,8 @@ export class OpenFile {
   constructor(node: FileNode, isWritable: boolean) {
     this.node = node.hold()
     this.isWritable = isWritable
+    this.isFirst = !node.wasOpened
+    node.wasOpened = true
     this.#isNew = node.size === 0
   }
 

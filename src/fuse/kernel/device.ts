@@ -45,9 +45,13 @@ export class Device {
   /** False if the kernel did not take it, because the request was abandoned or the mount is gone. */
   send(message: Buffer, data?: readonly Buffer[]): boolean {
     if (!this.#isOpen) return false
-    const isTaken = data?.length ? this.#sendParts(message, data) : write(this.#fd, message, message.length) >= 0
+    return data?.length ? this.#sendParts(message, data) : write(this.#fd, message, message.length) >= 0
+  }
+
+  /** Sends, and looks out for the next request. Not for a notice: the wait would hold up the reply that follows it. */
+  answer(message: Buffer, data?: readonly Buffer[]): boolean {
     this.#spinSoon()
-    return isTaken
+    return this.send(message, data)
   }
 
   /** One at a time, so that they never take up the whole thread pool. An unknown inode or name is no failure. */

@@ -45,7 +45,11 @@ export const fileHandlers: Handlers = {
     }
     const forWriting = (flags & WRITE_ACCESS) !== 0
     const handle = vfs.open(id, forWriting)
-    return opened(new Reply(OpenOut.bytes), 0, handle, await vfs.file(handle).needsDirectReads())
+    const file = vfs.file(handle)
+    // This saves the round trip of the first read.
+    const bytes = file.isFirst && !forWriting ? file.node.readAllNow() : undefined
+    if (bytes !== undefined) notices.store(id, bytes)
+    return opened(new Reply(OpenOut.bytes), 0, handle, bytes === undefined && (await file.needsDirectReads()))
   },
 
   async create(request, { vfs }) {

@@ -1,6 +1,6 @@
 import type { Name } from '../../unixfs/name.js'
 import type { Device } from './device.js'
-import { InvalidateEntryOut, InvalidateInodeOut, NODE_ID_BYTES, Notify, PruneOut } from './protocol.js'
+import { InvalidateEntryOut, InvalidateInodeOut, NODE_ID_BYTES, Notify, PruneOut, StoreOut } from './protocol.js'
 import { Reply } from './reply.js'
 
 /** As the offset of an invalidation: the attributes, and none of the data. */
@@ -12,7 +12,7 @@ const inodeNotice = (id: number, offset: number): Buffer =>
     .u64(InvalidateInodeOut.offset, offset)
     .header(0, Notify.invalidateInode)
 
-/** Tells the kernel to drop what it has cached. Most notices wait for locks that requests hold, so they go off-thread. */
+/** Changes what the kernel has cached. Most notices wait for locks that requests hold, so they go off-thread. */
 export class Notices {
   readonly #device: Device
 
@@ -20,9 +20,15 @@ export class Notices {
     this.#device = device
   }
 
-  /** The one notice that takes no such lock, and can be sent from within a request. */
+  /** Takes no such lock, and can be sent from within a request. */
   expireAttributes(id: number): void {
     this.#device.send(inodeNotice(id, ATTRIBUTES_ONLY))
+  }
+
+  /** Caches a whole file. It waits for the file's pages, so no read or write of the file may be under way. */
+  store(id: number, bytes: Buffer): void {
+    const notice = new Reply(StoreOut.bytes).u64(StoreOut.nodeId, id).u32(StoreOut.size, bytes.length)
+    this.#device.send(notice.header(0, Notify.store, bytes.length), [bytes])
   }
 
   dropEntry(parent: number, name: Name): Promise<void> {

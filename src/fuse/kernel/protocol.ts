@@ -42,7 +42,7 @@ export const Op = {
   copyFileRange: 47,
 } as const
 
-export const Notify = { invalidateInode: 2, invalidateEntry: 3, prune: 9 } as const
+export const Notify = { invalidateInode: 2, invalidateEntry: 3, store: 4, prune: 9 } as const
 
 export const InitFlag = {
   asyncRead: 1 << 0,
@@ -170,6 +170,7 @@ export const GetxattrIn = { size: 0, bytes: 8 } as const
 
 export const InvalidateInodeOut = { nodeId: 0, offset: 8, bytes: 24 } as const
 export const InvalidateEntryOut = { parent: 0, nameLength: 8, bytes: 16 } as const
+export const StoreOut = { nodeId: 0, size: 16, bytes: 24 } as const
 export const PruneOut = { count: 0, bytes: 16 } as const
 export const NODE_ID_BYTES = 8
 

@@ -121,11 +121,11 @@ export class Server {
   }
 
   #answer(unique: number, outcome: Outcome): boolean {
-    if (outcome instanceof Reply) return this.device.send(outcome.header(unique, 0))
-    if (typeof outcome === 'string') return this.device.send(new Reply(0).header(unique, -constants.errno[outcome]))
+    if (outcome instanceof Reply) return this.device.answer(outcome.header(unique, 0))
+    if (typeof outcome === 'string') return this.device.answer(new Reply(0).header(unique, -constants.errno[outcome]))
     let length = 0
     for (const part of outcome ?? []) length += part.length
-    return this.device.send(new Reply(0).header(unique, 0, length), outcome)
+    return this.device.answer(new Reply(0).header(unique, 0, length), outcome)
   }
 
   /** The kernel sends one interrupt for a request however many signals follow, so the thread is watched. */
