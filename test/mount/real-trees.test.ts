@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, test } from 'vitest'
+import { beforeAll, describe, expect, test, vi } from 'vitest'
 import { DRIVERS } from '../support/drivers.js'
 import { cidOf, listing } from '../support/listing.js'
 import { canMount, hasTools, isRoot } from '../support/requirements.js'
@@ -15,6 +15,7 @@ describe.runIf(canMount() && isRoot() && hasTools('getfattr', 'setcap'))('real t
   const source = sharedSandbox()
   // The whole of /usr/include is as slow as a machine's packages make it; CIDFS_TEST_WHOLE asks for it.
   const include = process.env.CIDFS_TEST_WHOLE ? '/usr/include' : '/usr/include/linux'
+  if (process.env.CIDFS_TEST_WHOLE) vi.setConfig({ testTimeout: 280_000 })
   beforeAll(() =>
     source.sh(`mkdir tree; cd tree; cp -a /etc ${include} .; ${ODDITIES}; tar -c --format=posix -f ../tar .`),
   )
