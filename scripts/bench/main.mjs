@@ -34,6 +34,9 @@ if (!systems.every((name) => name in SYSTEMS)) refuse(`The systems are ${Object.
 if (!(rounds >= 1)) refuse('--rounds needs a number of at least 1.')
 if (process.platform !== 'linux' || process.getuid() !== 0) refuse("Emptying the kernel's caches needs root on Linux.")
 
+// Reading a bundle of certificates doubles the time that Node takes to start.
+delete process.env.NODE_EXTRA_CA_CERTS
+
 const samples = new Map()
 function record(work, system, value) {
   const key = `${work} ${system}`
