@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest'
 import { formatCid } from '../../src/repo/cid.js'
 import { Repo } from '../../src/repo/repo.js'
 import { Dag } from '../../src/unixfs/dag.js'
-import { DRIVERS } from '../support/drivers.js'
+import { WORKLOAD_DRIVERS } from '../support/drivers.js'
 import { cidOf } from '../support/listing.js'
 import { memoryDag } from '../support/memory.js'
 import { flipBitOf, packsIn } from '../support/repo.js'
@@ -17,7 +17,7 @@ const MiB = 1024 * 1024
 const repoBytes = async (box) => JSON.parse(await box.cidfs('status', '--json')).bytes
 const until = (condition) => expect.poll(condition, { timeout: 60_000, interval: 100 })
 
-describe.runIf(canMount() && hasTools('getfattr')).each(DRIVERS)('on %s', (driver) => {
+describe.runIf(canMount() && hasTools('getfattr')).each(WORKLOAD_DRIVERS)('on %s', (driver) => {
   test('what was fsynced survives kill -9, and the dead mount is cleared unaided', async () => {
     const box = sandbox()
     const mount = await box.mount('--driver', driver)

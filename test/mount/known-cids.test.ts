@@ -1,7 +1,7 @@
 import { closeSync, openSync, renameSync, unlinkSync, writeFileSync, writeSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
-import { DRIVERS } from '../support/drivers.js'
+import { WORKLOAD_DRIVERS } from '../support/drivers.js'
 import { cidOf } from '../support/listing.js'
 import { canMount, hasTools, hasVectors, isRoot } from '../support/requirements.js'
 import { sandbox } from '../support/sandbox.js'
@@ -23,7 +23,7 @@ describe.runIf(canMount() && hasVectors() && hasTools('getfattr'))('writes throu
     }
   })
 
-  describe.each(DRIVERS)('on %s', (driver) => {
+  describe.each(WORKLOAD_DRIVERS)('on %s', (driver) => {
     test.runIf(isRoot()).each(['minimal', 'common', 'maximal'])('give the %s CIDs of attribs.json', async (schema) => {
       const box = sandbox()
       const { mfs } = await box.mount('--attribs', schema, '--driver', driver)

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest'
-import { DRIVERS } from '../support/drivers.js'
+import { WORKLOAD_DRIVERS } from '../support/drivers.js'
 import { canMount, hasTools } from '../support/requirements.js'
 import { sharedSandbox } from '../support/sandbox.js'
 
@@ -7,7 +7,7 @@ const SOURCES = new URL('../../src', import.meta.url).pathname
 const GIT = 'git() { command git -c user.name=test -c user.email=test@example.com -c init.defaultBranch=main "$@"; }'
 const isReady = canMount() && hasTools('git', 'rsync', 'sqlite3', 'make', 'cc', 'fio', 'setfattr')
 
-describe.runIf(isReady).each(DRIVERS)('programs on %s', (driver) => {
+describe.runIf(isReady).each(WORKLOAD_DRIVERS)('programs on %s', (driver) => {
   const box = sharedSandbox()
   let mount
   beforeAll(async () => {

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test, vi } from 'vitest'
-import { DRIVERS } from '../support/drivers.js'
+import { WORKLOAD_DRIVERS } from '../support/drivers.js'
 import { cidOf, listing } from '../support/listing.js'
 import { canMount, hasTools, isRoot } from '../support/requirements.js'
 import { sandbox, sharedSandbox } from '../support/sandbox.js'
@@ -20,7 +20,7 @@ describe.runIf(canMount() && isRoot() && hasTools('getfattr', 'setcap'))('real t
     source.sh(`mkdir tree; cd tree; cp -a /etc ${include} .; ${ODDITIES}; tar -c --format=posix -f ../tar .`),
   )
 
-  test.each(DRIVERS)('go in by cp -a and tar x, and are whole after a remount, on %s', async (driver) => {
+  test.each(WORKLOAD_DRIVERS)('go in by cp -a and tar x, and are whole after a remount, on %s', async (driver) => {
     const box = sandbox()
     const tree = source.path('tree')
     const mount = await box.mount('--attribs', 'maximal', '--driver', driver)

@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest'
-import { DRIVERS } from '../support/drivers.js'
+import { WORKLOAD_DRIVERS } from '../support/drivers.js'
 import { cidOf } from '../support/listing.js'
 import { canMount, hasTools } from '../support/requirements.js'
 import { sandbox } from '../support/sandbox.js'
 
-describe.runIf(canMount() && hasTools('getfattr')).each(DRIVERS)('across a remount on %s', (driver) => {
+describe.runIf(canMount() && hasTools('getfattr')).each(WORKLOAD_DRIVERS)('across a remount on %s', (driver) => {
   test('renames and the writes after them are kept', async () => {
     const box = sandbox()
     const mount = await box.mount('--driver', driver)

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { DRIVERS } from '../support/drivers.js'
+import { WORKLOAD_DRIVERS } from '../support/drivers.js'
 import { cidOf } from '../support/listing.js'
 import { canMount, hasTools, isRoot } from '../support/requirements.js'
 import { sandbox } from '../support/sandbox.js'
@@ -36,7 +36,7 @@ tool -rwxr-xr-x 0:0 0
 1`,
 }
 
-describe.runIf(canMount() && isRoot() && hasTools('getfattr')).each(DRIVERS)('schemas on %s', (driver) => {
+describe.runIf(canMount() && isRoot() && hasTools('getfattr')).each(WORKLOAD_DRIVERS)('schemas on %s', (driver) => {
   test.each([
     ['maximal', []],
     ['common', [EPERM, ENOTSUP]],

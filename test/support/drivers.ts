@@ -11,6 +11,9 @@ const usable = {
 export const DRIVERS =
   process.env.CIDFS_TEST_DRIVERS?.split(',') ?? Object.keys(usable).filter((driver) => usable[driver]())
 
+/** Those that the long workloads run on: the platform's default, unless CIDFS_TEST_DRIVERS names them. */
+export const WORKLOAD_DRIVERS = process.env.CIDFS_TEST_DRIVERS ? DRIVERS : DRIVERS.slice(0, 1)
+
 /** The package under the fuse-native driver. */
 const LIBRARY = chooseLibrary(process.platform, process.arch, process.env.CIDFS_FUSE_LIBRARY)
 
