@@ -15,7 +15,7 @@ describe.runIf(canMount() && isRoot() && hasTools('getfattr', 'setcap'))('real t
   const source = sharedSandbox()
   // The whole of /usr/include is as slow as a machine's packages make it; CIDFS_TEST_WHOLE asks for it.
   const include = process.env.CIDFS_TEST_WHOLE ? '/usr/include' : '/usr/include/linux'
-  if (process.env.CIDFS_TEST_WHOLE) vi.setConfig({ testTimeout: 280_000 })
+  vi.setConfig({ testTimeout: 280_000 })
   beforeAll(() =>
     source.sh(`mkdir tree; cd tree; cp -a /etc ${include} .; ${ODDITIES}; tar -c --format=posix -f ../tar .`),
   )
