@@ -1,9 +1,10 @@
-// zstd through the system's libzstd, in the thread pool. Node 20 has none of its own.
+// zstd through libzstd, in the thread pool: the copy inside Node 22 and later, or else the system's.
 import { promisify } from 'node:util'
 import koffi from 'koffi'
 import { cutOff, damaged, windowTooLarge } from './faults.js'
 
-const LIBRARIES = ['libzstd.so.1', '/opt/homebrew/lib/libzstd.1.dylib', '/usr/local/lib/libzstd.1.dylib']
+const NODE_ITSELF = null
+const LIBRARIES = [NODE_ITSELF, 'libzstd.so.1', '/opt/homebrew/lib/libzstd.1.dylib', '/usr/local/lib/libzstd.1.dylib']
 const STEP_BYTES = 1024 * 1024
 /** `ZSTD_error_frameParameter_windowTooLarge`. */
 const WINDOW_TOO_LARGE = 16
@@ -16,7 +17,10 @@ type Decoder = (chunks: AsyncIterable<Buffer>) => AsyncGenerator<Buffer>
 function load(): ReturnType<typeof koffi.load> | undefined {
   for (const name of LIBRARIES) {
     try {
-      return koffi.load(name)
+      // Without `deep`, a library's calls to itself would reach Node's copy, of another version, and decode wrongly.
+      const library = koffi.load(name, { deep: true })
+      library.func('void *ZSTD_createDStream()')
+      return library
     } catch {
       // It may be under the next name.
     }
