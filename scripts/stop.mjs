@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 
 const directory = fileURLToPath(new URL('../mnt', import.meta.url))
-const built = new URL('../dist/daemon/unmount.js', import.meta.url)
+const built = new URL('../dist/operations/unmount.js', import.meta.url)
 try {
   if (!existsSync(built)) throw Object.assign(new Error(), { code: 'EINVAL' })
   await (await import(built)).unmount({ directory })

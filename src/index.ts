@@ -1,11 +1,11 @@
 // The public library. What is exported here is kept for good; docs/library.md describes it.
 export type { NodeType } from './attribs/attributes.js'
 export type { ProfileName, Schema } from './config/settings.js'
-export type { PathStat } from './daemon/describe.js'
 export { CidfsError } from './errors.js'
 export { type Attributes, fromStored, type StoredAttributes, toStored } from './library/attributes.js'
 export type { File } from './library/file.js'
 export { type Mount, type MountOptions, mount, unmount } from './library/mount.js'
 export type { AddOptions, ImageOptions, RepoOptions, TarOptions, WriteOptions } from './library/options.js'
 export { type Entry, type Imported, type ImportedImage, openRepo, type Repo } from './library/repo.js'
+export type { PathStat } from './operations/describe.js'
 export type { Time } from './unixfs/attrs.js'

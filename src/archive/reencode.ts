@@ -1,5 +1,5 @@
 import { during } from '../errors.js'
-import type { Cid } from '../repo/cid.js'
+import type { Cid } from '../ipld/cid.js'
 import type { Content } from '../unixfs/file-blocks.js'
 import { followsLayout } from '../unixfs/file-layout.js'
 import { streamRange } from '../unixfs/file-reader.js'

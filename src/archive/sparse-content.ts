@@ -1,6 +1,6 @@
 import type { FileLayout } from '../config/settings.js'
+import { mapAhead } from '../ipld/scheduling.js'
 import { Draft } from '../mfs/draft.js'
-import { mapAhead } from '../repo/scheduling.js'
 import type { Dag } from '../unixfs/dag.js'
 import { type Content, putLeaf } from '../unixfs/file-blocks.js'
 

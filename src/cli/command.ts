@@ -1,6 +1,6 @@
 import type { ArgumentsCamelCase, Argv } from 'yargs'
 import { PROFILES, type ProfileName, SCHEMAS, type Schema } from '../config/settings.js'
-import type { Session, SessionOptions } from '../daemon/session.js'
+import type { Session, SessionOptions } from '../session/session.js'
 import { Output } from './output.js'
 
 /** Exit status 2. */
@@ -93,7 +93,7 @@ export async function runCommand(command: Command, args: ArgumentsCamelCase<Glob
   const out = new Output(args)
   let opening: Promise<Session> | undefined
   const session: Context['session'] = (repoOptions) => {
-    opening ??= import('../daemon/session.js').then(({ Session }) => Session.open(options, out, repoOptions))
+    opening ??= import('../session/session.js').then(({ Session }) => Session.open(options, out, repoOptions))
     return opening
   }
   try {

@@ -3,10 +3,10 @@ import { closeSync, existsSync, realpathSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Document } from '../config/document.js'
 import { configPath, readConfig } from '../config/load.js'
-import type { SessionOptions } from '../daemon/session.js'
 import { CidfsError } from '../errors.js'
 import { replaceFile } from '../repo/durable-file.js'
 import { defaultRepoDirectory } from '../repo/paths.js'
+import type { SessionOptions } from '../session/session.js'
 
 export const configOf = (options: SessionOptions): Document =>
   readConfig(options.repo ?? defaultRepoDirectory(), options)

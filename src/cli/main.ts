@@ -36,7 +36,7 @@ process.stdout.on('error', (error) => {
 process.stderr.on('error', () => {})
 
 const words = process.argv.slice(2)
-if (words.includes('mount') && words.includes('--daemon')) (await import('../daemon/background.js')).startSpare()
+if (words.includes('mount') && words.includes('--daemon')) (await import('../serve/background.js')).startSpare()
 
 const { default: yargs } = await import('yargs')
 const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {

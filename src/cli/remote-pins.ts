@@ -1,6 +1,6 @@
 import type { Argv } from 'yargs'
+import { formatCid } from '../ipld/cid.js'
 import type { RemotePin } from '../remote/pin-service.js'
-import { formatCid } from '../repo/cid.js'
 import { valueOption } from './command.js'
 import type { Output } from './output.js'
 

@@ -3,7 +3,7 @@ import { statSync } from 'node:fs'
 import { pipeline } from 'node:stream/promises'
 import type { Argv } from 'yargs'
 import { type Input, readInput, writeWholeFile } from '../archive/local/streams.js'
-import { type Cid, formatCid } from '../repo/cid.js'
+import { type Cid, formatCid } from '../ipld/cid.js'
 import { UsageError, valueOption } from './command.js'
 import type { Output } from './output.js'
 

@@ -151,7 +151,7 @@ export async function checkDriver(driver: DriverName, isWanted: boolean, kernel 
     return failed(name, `it needs Linux ${OLDEST_LINUX} or later`, 'mount with --driver fuse-native', isWanted)
   }
   try {
-    const library = await (await import('./native/library.js')).loadLibrary()
+    const library = await (await import('./native/load-library.js')).loadLibrary()
     return passed(name, `the package ${library.name} loads`)
   } catch (error) {
     return failedWith(name, error, 'unset it', isWanted)

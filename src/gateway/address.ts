@@ -1,8 +1,8 @@
 // Which content a URL stands for: by its path, by a subdomain of localhost, or by a host that has a DNSLink.
 import { base32 } from 'multiformats/bases/base32'
 import { base36 } from 'multiformats/bases/base36'
+import { type Cid, multihashOf, toCID, tryParseCid } from '../ipld/cid.js'
 import { keyNameOf, parseDomain, parseKeyName } from '../names/name.js'
-import { type Cid, multihashOf, toCID, tryParseCid } from '../repo/cid.js'
 import { type Name, nameFromText, nameToText, quoteName } from '../unixfs/name.js'
 import { isTrustless } from './format.js'
 import { HttpError } from './http-error.js'

@@ -1,7 +1,7 @@
 // Replies that are one block or one record, as it is stored.
 import { createHash } from 'node:crypto'
+import { type Cid, Codec, codecOf, formatCid } from '../ipld/cid.js'
 import { parseKeyName } from '../names/name.js'
-import { type Cid, Codec, codecOf, formatCid } from '../repo/cid.js'
 import { type Address, urlPathOf } from './address.js'
 import { FORMATS, type Format } from './format.js'
 import { HttpError } from './http-error.js'

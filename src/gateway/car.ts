@@ -1,8 +1,8 @@
 // The trustless gateway's CARs: the blocks that prove a path, then those of its end, depth first.
 import { createHash } from 'node:crypto'
+import { type Visit, writeCar } from '../ipld/car-writer.js'
+import { type Cid, Codec, codecOf, formatCid } from '../ipld/cid.js'
 import { linksWithin } from '../remote/scope.js'
-import { type Visit, writeCar } from '../repo/car-writer.js'
-import { type Cid, Codec, codecOf, formatCid } from '../repo/cid.js'
 import { Dag } from '../unixfs/dag.js'
 import { childrenIn } from '../unixfs/file-blocks.js'
 import { loadNode } from '../unixfs/node.js'

@@ -1,7 +1,7 @@
 // From a path below a root to the reply for what it leads to.
 
 import type { GatewaySettings } from '../config/settings.js'
-import { type Cid, formatCid } from '../repo/cid.js'
+import { type Cid, formatCid } from '../ipld/cid.js'
 import { findEntry } from '../unixfs/directory.js'
 import { readWhole } from '../unixfs/file-reader.js'
 import type { Name } from '../unixfs/name.js'

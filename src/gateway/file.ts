@@ -1,6 +1,6 @@
 import { mediaTypeByName, SNIFF_BYTES, sniffMediaType } from '../attribs/guess-media-type.js'
 import { storedMediaType } from '../attribs/media-type.js'
-import { type Cid, formatCid } from '../repo/cid.js'
+import { type Cid, formatCid } from '../ipld/cid.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import type { SymlinkBlock } from '../unixfs/block.js'
 import { readRange, streamRange } from '../unixfs/file-reader.js'

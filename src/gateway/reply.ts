@@ -1,7 +1,7 @@
 // What handlers return, and the one place that writes it to a client.
 import { once } from 'node:events'
 import type { ServerResponse } from 'node:http'
-import { pacer } from '../repo/scheduling.js'
+import { pacer } from '../ipld/scheduling.js'
 
 /** A client that takes nothing for this long is dropped, which frees what its request holds. */
 const STALL_MS = 5 * 60_000

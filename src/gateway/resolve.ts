@@ -1,7 +1,7 @@
 // Following a path through UnixFS directories, and through the links of dag-cbor and dag-json.
 import { CID } from 'multiformats/cid'
 import { messageOf } from '../errors.js'
-import { type Cid, Codec, codecOf, formatCid, fromCID } from '../repo/cid.js'
+import { type Cid, Codec, codecOf, formatCid, fromCID } from '../ipld/cid.js'
 import { type Dag, malformedNode } from '../unixfs/dag.js'
 import { findEntry } from '../unixfs/directory.js'
 import { type Name, nameToText, quoteName } from '../unixfs/name.js'

@@ -1,7 +1,7 @@
 // From a request to its reply: finds the address, resolves its name, and hands over to the content.
 import type { GatewaySettings } from '../config/settings.js'
+import { type Cid, parseCid } from '../ipld/cid.js'
 import { parseDomain } from '../names/name.js'
-import { type Cid, parseCid } from '../repo/cid.js'
 import { nameFromText } from '../unixfs/name.js'
 import { type Address, pathAddress, subdomainAddress, urlPathOf } from './address.js'
 import { recordReply } from './blocks.js'

@@ -1,9 +1,9 @@
 // Where content comes from, with failures turned into statuses. Their details name remotes, so they go to the log.
 import { errnoOf, type Log, messageOf } from '../errors.js'
+import { formatCid } from '../ipld/cid.js'
+import type { BlockStore } from '../ipld/store.js'
 import type { Names, Resolution } from '../names/names.js'
 import type { IpnsRecord } from '../names/record.js'
-import { formatCid } from '../repo/cid.js'
-import type { BlockStore } from '../repo/store.js'
 import { Dag } from '../unixfs/dag.js'
 import { HttpError } from './http-error.js'
 

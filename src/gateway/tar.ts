@@ -1,4 +1,4 @@
-import { type Cid, formatCid } from '../repo/cid.js'
+import { type Cid, formatCid } from '../ipld/cid.js'
 import type { Dag } from '../unixfs/dag.js'
 import { isPosixName, type Name, nameToText } from '../unixfs/name.js'
 import { FORMATS } from './format.js'

@@ -1,4 +1,4 @@
-import type { Cid } from '../repo/cid.js'
+import type { Cid } from '../ipld/cid.js'
 import type { Dag } from '../unixfs/dag.js'
 import type { Name } from '../unixfs/name.js'
 import type { Address } from './address.js'

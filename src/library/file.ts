@@ -1,6 +1,6 @@
-import type { Session } from '../daemon/session.js'
 import { CidfsError } from '../errors.js'
-import { formatCid } from '../repo/cid.js'
+import { formatCid } from '../ipld/cid.js'
+import type { Session } from '../session/session.js'
 import { ReadAhead, readRange, streamRange } from '../unixfs/file-reader.js'
 import { isDirectory } from '../unixfs/node.js'
 import { holdPath } from './hold.js'

@@ -1,5 +1,5 @@
-import { withPath } from '../daemon/locate.js'
-import type { Session } from '../daemon/session.js'
+import { withPath } from '../session/locate.js'
+import type { Session } from '../session/session.js'
 import { loadNode, type StoredNode } from '../unixfs/node.js'
 
 export interface Held {

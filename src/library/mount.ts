@@ -1,6 +1,6 @@
-import { mountInBackground } from '../daemon/background.js'
-import { unmount as unmountDirectories } from '../daemon/unmount.js'
 import { DRIVERS } from '../fuse/driver.js'
+import { unmount as unmountDirectories } from '../operations/unmount.js'
+import { mountInBackground } from '../serve/background.js'
 import { checkChoice, logOf, type RepoOptions, sessionOptionsOf } from './options.js'
 
 /** As the flags of `cidfs mount`. */

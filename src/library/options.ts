@@ -1,6 +1,6 @@
 import { PROFILES, type ProfileName, SCHEMAS, type Schema } from '../config/settings.js'
-import type { SessionOptions } from '../daemon/session.js'
 import { CidfsError, type Log } from '../errors.js'
+import type { SessionOptions } from '../session/session.js'
 
 /** As the flags that every command takes. */
 export interface RepoOptions {

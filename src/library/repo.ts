@@ -1,11 +1,11 @@
 import { storeAttributes } from '../attribs/schema.js'
-import { describeNode, type PathStat, withNode } from '../daemon/describe.js'
-import { parseTarget, withPath } from '../daemon/locate.js'
-import { askOwner } from '../daemon/owner-methods.js'
-import { Session } from '../daemon/session.js'
 import { CidfsError } from '../errors.js'
+import { formatCid } from '../ipld/cid.js'
 import { now } from '../mfs/node.js'
-import { formatCid } from '../repo/cid.js'
+import { describeNode, type PathStat, withNode } from '../operations/describe.js'
+import { parseTarget, withPath } from '../session/locate.js'
+import { askOwner } from '../session/owner-methods.js'
+import { Session } from '../session/session.js'
 import { listEntries } from '../unixfs/directory.js'
 import { writeContent } from '../unixfs/file-writer.js'
 import { isPosixName, nameToBytes, nameToText, quoteName } from '../unixfs/name.js'
@@ -114,15 +114,15 @@ export async function openRepo(options: RepoOptions = {}): Promise<Repo> {
     remove: async (path) => void (await askOwner(session(), 'remove', parseTarget(path))),
 
     async add(local, given = {}) {
-      return formatCid(await (await import('../daemon/add.js')).addLocal(session(), local, withAttribs(given)))
+      return formatCid(await (await import('../operations/add.js')).addLocal(session(), local, withAttribs(given)))
     },
     async importTar(archive, given = {}) {
       const input = typeof archive === 'string' ? archive : copiesOf(archive)
-      const imported = await (await import('../daemon/tar.js')).importTar(session(), input, withAttribs(given))
+      const imported = await (await import('../operations/tar.js')).importTar(session(), input, withAttribs(given))
       return { ...imported, cid: formatCid(imported.cid) }
     },
     async importImage(source, given = {}) {
-      const imported = await (await import('../daemon/image.js')).importImage(session(), source, withAttribs(given))
+      const imported = await (await import('../operations/image.js')).importImage(session(), source, withAttribs(given))
       return { ...imported, cid: formatCid(imported.cid) }
     },
 

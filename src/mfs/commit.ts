@@ -1,7 +1,7 @@
 import { CidfsError, during, messageOf } from '../errors.js'
-import { type Cid, formatCid } from '../repo/cid.js'
+import { type Cid, formatCid } from '../ipld/cid.js'
+import { coalesce } from '../ipld/scheduling.js'
 import type { Repo } from '../repo/repo.js'
-import { coalesce } from '../repo/scheduling.js'
 import { DirNode } from './directory.js'
 import { Tree, type TreeOptions } from './tree.js'
 

@@ -2,7 +2,7 @@
 import type { NodeType } from '../attribs/attributes.js'
 import { mediaTypeByName, SNIFF_BYTES, sniffMediaType } from '../attribs/guess-media-type.js'
 import { storedMediaType } from '../attribs/media-type.js'
-import type { Cid } from '../repo/cid.js'
+import type { Cid } from '../ipld/cid.js'
 import { FileNode } from './file.js'
 import type { Node } from './node.js'
 

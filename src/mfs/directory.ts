@@ -1,6 +1,6 @@
 import { CidfsError } from '../errors.js'
-import type { Cid } from '../repo/cid.js'
-import type { Ref } from '../repo/dag-pb.js'
+import type { Cid } from '../ipld/cid.js'
+import type { Ref } from '../ipld/dag-pb.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { findEntry, listEntries, positionOf } from '../unixfs/directory.js'
 import { entriesIfFew, putDirectory } from '../unixfs/directory-writer.js'

@@ -1,5 +1,5 @@
 import type { FileLayout } from '../config/settings.js'
-import { mapAhead, pacer } from '../repo/scheduling.js'
+import { mapAhead, pacer } from '../ipld/scheduling.js'
 import type { Dag } from '../unixfs/dag.js'
 import { type Content, putBranch, putLeaf } from '../unixfs/file-blocks.js'
 import { heightOf, spanOf, subtreeAt } from '../unixfs/file-layout.js'

@@ -2,7 +2,7 @@
 import type { Attributes } from '../attribs/attributes.js'
 import { canHoldHardLinks, storeAttributes } from '../attribs/schema.js'
 import { CidfsError } from '../errors.js'
-import type { Cid } from '../repo/cid.js'
+import type { Cid } from '../ipld/cid.js'
 import type { Content } from '../unixfs/file-blocks.js'
 import { MAX_TABLE_BYTES } from '../unixfs/hard-link-table.js'
 import { type Name, quoteName } from '../unixfs/name.js'

@@ -1,4 +1,4 @@
-import type { Cid } from '../repo/cid.js'
+import type { Cid } from '../ipld/cid.js'
 import { isPosixName, type Name } from '../unixfs/name.js'
 import type { Node } from './node.js'
 

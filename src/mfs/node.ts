@@ -1,7 +1,7 @@
 import type { AttributeChange, Attributes, StoredType } from '../attribs/attributes.js'
 import { canHoldHardLinks, changeAttributes, showAttributes, touchAttributes } from '../attribs/schema.js'
 import { CidfsError } from '../errors.js'
-import type { Ref } from '../repo/dag-pb.js'
+import type { Ref } from '../ipld/dag-pb.js'
 import type { StoredAttrs, Time } from '../unixfs/attrs.js'
 import type { Name } from '../unixfs/name.js'
 import type { DirNode } from './directory.js'

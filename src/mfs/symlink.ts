@@ -1,4 +1,4 @@
-import type { Ref } from '../repo/dag-pb.js'
+import type { Ref } from '../ipld/dag-pb.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import type { Name } from '../unixfs/name.js'
 import { putSymlink } from '../unixfs/node.js'

@@ -1,7 +1,7 @@
 // A key is held as Kubo exports it: a protobuf of its type and its bytes.
 import { createPrivateKey, generateKeyPairSync, type KeyObject } from 'node:crypto'
 import { CidfsError } from '../errors.js'
-import { bytesField, Reader, tag, varintField, Wire } from '../repo/protobuf.js'
+import { bytesField, Reader, tag, varintField, Wire } from '../ipld/protobuf.js'
 import { type KeyName, keyNameOf } from './name.js'
 
 export const KEY_TYPES = ['ed25519', 'rsa', 'secp256k1'] as const

@@ -2,8 +2,8 @@ import { domainToASCII } from 'node:url'
 import { base36 } from 'multiformats/bases/base36'
 import { base58btc } from 'multiformats/bases/base58'
 import { CidfsError } from '../errors.js'
+import { codecOf, formatCid, IDENTITY, multihashOf, SHA2_256, splitMultihash, tryParseCid } from '../ipld/cid.js'
 import { printable } from '../remote/failure.js'
-import { codecOf, formatCid, IDENTITY, multihashOf, SHA2_256, splitMultihash, tryParseCid } from '../repo/cid.js'
 
 const LIBP2P_KEY = 0x72
 const KEY_PREFIX = '\x01\x72'

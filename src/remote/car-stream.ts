@@ -1,5 +1,5 @@
-import { type Cid, cidFromBytes, measureCid } from '../repo/cid.js'
-import { MAX_SECTION_BYTES } from '../repo/store.js'
+import { type Cid, cidFromBytes, measureCid } from '../ipld/cid.js'
+import { MAX_SECTION_BYTES } from '../ipld/store.js'
 import { RemoteFailure } from './failure.js'
 
 /** The unverified blocks of a CARv1. A section is refused by its declared length, before any memory goes to it. */

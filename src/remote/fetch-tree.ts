@@ -1,7 +1,7 @@
-import type { Cid } from '../repo/cid.js'
-import { linksOf, mayHaveLinks } from '../repo/links.js'
-import { pacer } from '../repo/scheduling.js'
-import type { BlockStore } from '../repo/store.js'
+import type { Cid } from '../ipld/cid.js'
+import { linksOf, mayHaveLinks } from '../ipld/links.js'
+import { pacer } from '../ipld/scheduling.js'
+import type { BlockStore } from '../ipld/store.js'
 import { firstTimeOnly, walk } from './walk.js'
 
 const PARALLEL_BLOCKS = 32

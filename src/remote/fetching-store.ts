@@ -1,8 +1,8 @@
 import { CidfsError, errnoOf, type Log, messageOf } from '../errors.js'
-import { type Cid, formatCid, multihashOf } from '../repo/cid.js'
-import { canVerify } from '../repo/hash.js'
+import { type Cid, formatCid, multihashOf } from '../ipld/cid.js'
+import { canVerify } from '../ipld/hash.js'
+import type { BlockStore } from '../ipld/store.js'
 import type { Repo } from '../repo/repo.js'
-import type { BlockStore } from '../repo/store.js'
 import { CarFetcher } from './car-fetcher.js'
 import { firstAnswer } from './failover.js'
 import { ATTACH_ADVICE } from './failure.js'
@@ -31,7 +31,7 @@ export class FetchingStore implements BlockStore {
     const cache: BlockStore = {
       get: (cid) => repo.blocks.get(cid),
       localSize: (cid) => repo.blocks.localSize(cid),
-      put: (cid, bytes) => this.#keep(cid, bytes),
+      put: (cid, bytes) => this.#repo.cache(cid, bytes),
     }
     this.#cars = new CarFetcher(cache, sources, timeoutMs, log)
   }
@@ -102,13 +102,7 @@ export class FetchingStore implements BlockStore {
       throw failure
     }
     // A full disk need not stop a read.
-    await this.#keep(cid, bytes).catch((error) => this.#log.debug(`not cached: ${messageOf(error)}`))
+    await this.#repo.cache(cid, bytes).catch((error) => this.#log.debug(`not cached: ${messageOf(error)}`))
     return bytes
-  }
-
-  async #keep(cid: Cid, bytes: Buffer): Promise<void> {
-    const { space, blocks } = this.#repo
-    space.claim(bytes.length, () => blocks.queuedBytes)
-    await blocks.put(cid, bytes)
   }
 }

@@ -1,6 +1,6 @@
 import { describeEndpoint } from '../config/address.js'
-import { type Cid, formatCid } from '../repo/cid.js'
-import { MAX_BLOCK_BYTES } from '../repo/store.js'
+import { type Cid, formatCid } from '../ipld/cid.js'
+import { MAX_BLOCK_BYTES } from '../ipld/store.js'
 import { Health } from './health.js'
 import { chunksOf, expectSuccess, type HttpClient, type Target } from './http.js'
 import { type BlockSource, MAX_RECORD_BYTES, RECORD_TYPE, type RecordSource, type Scope, verified } from './source.js'

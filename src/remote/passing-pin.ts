@@ -1,8 +1,8 @@
 // Kubo's pins of trees that keep changing: each new version is pinned, and the one before is let go.
 import { CidfsError } from '../errors.js'
-import type { Cid } from '../repo/cid.js'
+import type { Cid } from '../ipld/cid.js'
+import type { BlockStore } from '../ipld/store.js'
 import type { Repo } from '../repo/repo.js'
-import type { BlockStore } from '../repo/store.js'
 import type { Kubo } from './kubo.js'
 import { pushTree, releasePin } from './push.js'
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { PinService as PinServiceSettings } from '../config/settings.js'
 import { CidfsError, during } from '../errors.js'
-import { type Cid, formatCid, tryParseCid } from '../repo/cid.js'
+import { type Cid, formatCid, tryParseCid } from '../ipld/cid.js'
 import { printable, RemoteFailure } from './failure.js'
 import { Health } from './health.js'
 import { type HttpClient, parseJson, type Request } from './http.js'

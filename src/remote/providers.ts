@@ -1,4 +1,4 @@
-import type { Cid } from '../repo/cid.js'
+import type { Cid } from '../ipld/cid.js'
 import { firstAnswer } from './failover.js'
 import { RemoteFailure } from './failure.js'
 import type { Gateway } from './gateway.js'

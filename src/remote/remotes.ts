@@ -1,7 +1,7 @@
 import type { NetworkSettings } from '../config/settings.js'
 import { CidfsError, type Log } from '../errors.js'
+import type { BlockStore } from '../ipld/store.js'
 import type { Repo } from '../repo/repo.js'
-import type { BlockStore } from '../repo/store.js'
 import { FetchingStore } from './fetching-store.js'
 import { Gateway } from './gateway.js'
 import { HttpClient } from './http.js'

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { describeEndpoint, parseEndpoint, parseTcpMultiaddr } from '../config/address.js'
 import type { Endpoint } from '../config/settings.js'
-import { type Cid, toCID } from '../repo/cid.js'
+import { type Cid, toCID } from '../ipld/cid.js'
 import { RemoteFailure } from './failure.js'
 import { Health } from './health.js'
 import { expectSuccess, type HttpClient, parseJson, readBody, type Target } from './http.js'

@@ -1,7 +1,7 @@
-import { type Cid, Codec, codecOf } from '../repo/cid.js'
-import { decodeDagPb } from '../repo/dag-pb.js'
-import { linksOf } from '../repo/links.js'
-import { Reader, tag, Wire } from '../repo/protobuf.js'
+import { type Cid, Codec, codecOf } from '../ipld/cid.js'
+import { decodeDagPb } from '../ipld/dag-pb.js'
+import { linksOf } from '../ipld/links.js'
+import { Reader, tag, Wire } from '../ipld/protobuf.js'
 import type { Scope } from './source.js'
 
 const TYPE = tag(1, Wire.varint)

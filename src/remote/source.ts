@@ -1,5 +1,5 @@
-import { type Cid, multihashOf } from '../repo/cid.js'
-import { matchesHash } from '../repo/hash.js'
+import { type Cid, multihashOf } from '../ipld/cid.js'
+import { matchesHash } from '../ipld/hash.js'
 import { RemoteFailure } from './failure.js'
 import type { Remote } from './health.js'
 

@@ -1,6 +1,6 @@
 import { type Database, open, type RootDatabase } from 'lmdb'
 import { CidfsError, messageOf } from '../errors.js'
-import { pacer } from './scheduling.js'
+import { pacer } from '../ipld/scheduling.js'
 
 /** Where a block's bytes are. */
 export interface Location {

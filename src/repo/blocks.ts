@@ -1,13 +1,13 @@
 import { CidfsError, errnoOf } from '../errors.js'
+import { type Cid, formatCid, inlineBlockOf, multihashOf } from '../ipld/cid.js'
+import { matchesHash, matchesHashNow } from '../ipld/hash.js'
+import { coalesce, OFF_THREAD_BYTES, pacer } from '../ipld/scheduling.js'
+import { type BlockStore, MAX_BLOCK_BYTES } from '../ipld/store.js'
 import type { BlockIndex, Location } from './block-index.js'
-import { type Cid, formatCid, inlineBlockOf, multihashOf } from './cid.js'
-import { matchesHash, matchesHashNow } from './hash.js'
 import { Lease } from './lease.js'
 import { PackReader } from './pack-reader.js'
 import { type Appended, PackWriter } from './pack-writer.js'
 import type { RepoPaths } from './paths.js'
-import { coalesce, OFF_THREAD_BYTES, pacer } from './scheduling.js'
-import { type BlockStore, MAX_BLOCK_BYTES } from './store.js'
 
 const MiB = 1024 * 1024
 /** Queued bytes at which a write starts, and at which `put` waits for it. */

@@ -1,15 +1,16 @@
 import { closeSync, fstatSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { CidfsError, during } from '../errors.js'
-import { type Cid, codecOf, formatCid, inlineBlockOf, multihashOf } from './cid.js'
+import { frameHeadSize } from '../ipld/car-frame.js'
+import { type Cid, codecOf, formatCid, inlineBlockOf, multihashOf } from '../ipld/cid.js'
+import { linksOf, mayHaveLinks } from '../ipld/links.js'
+import { pacer } from '../ipld/scheduling.js'
 import { openLocked } from './file-lock.js'
 import { readLeases } from './lease.js'
-import { linksOf, mayHaveLinks } from './links.js'
 import { OffsetSet } from './offset-set.js'
-import { closePack, frameHeadSize, listPacks, PACK_HEADER, packPath, scanPack } from './pack-format.js'
+import { closePack, listPacks, PACK_HEADER, packPath, scanPack } from './pack-format.js'
 import { tryLockPack } from './pack-writer.js'
 import type { Repo } from './repo.js'
-import { pacer } from './scheduling.js'
 
 /** A pack with less garbage than this share is not worth copying. */
 const MIN_DEAD_SHARE = 0.02
@@ -46,6 +47,7 @@ export async function collectGarbage(repo: Repo, inUse: () => Promise<Iterable<C
     blocks.isDoomed = (pack) => candidates.has(pack)
     // Leases before pins: a process pins its result and then ends its lease.
     const roots = [...(await inUse()), ...readLeases(paths), ...repo.pins.list(), ...repo.roots.list().values()]
+    for (const shelf of [repo.snapshots, repo.shares, repo.images]) roots.push(...shelf.trees())
     await mark(repo, roots, candidates)
     const removedBlocks = await sweep(repo, candidates)
     let freedBytes = 0

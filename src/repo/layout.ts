@@ -5,7 +5,20 @@ import { readIfPresent, replaceFile, syncDirectory } from './durable-file.js'
 import { type RepoPaths, repoPaths } from './paths.js'
 
 const FORMAT_VERSION = 1
-const FOLDERS = ['packs', 'roots', 'pins', 'leases', 'mounts', 'keys', 'published', 'records'] as const
+const FOLDERS = [
+  'packs',
+  'roots',
+  'pins',
+  'snapshots',
+  'history',
+  'shares',
+  'images',
+  'leases',
+  'mounts',
+  'keys',
+  'published',
+  'records',
+] as const
 const VERSION_LINE = /^cidfs (\d+)\s*$/
 
 /** Checks the format version, or lays out a new repo. */

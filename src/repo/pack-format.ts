@@ -2,10 +2,9 @@
 import { close, readdirSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { join } from 'node:path'
-import { type Cid, measureCid, multihashOf } from './cid.js'
-import { canVerify, matchesHash } from './hash.js'
-import { varintSize, writeVarint } from './protobuf.js'
-import { MAX_SECTION_BYTES } from './store.js'
+import { type Cid, measureCid, multihashOf } from '../ipld/cid.js'
+import { canVerify, matchesHash } from '../ipld/hash.js'
+import { MAX_SECTION_BYTES } from '../ipld/store.js'
 
 /** The length, then the dag-cbor map `{roots: [bafkqaaa], version: 1}`. */
 export const PACK_HEADER = Buffer.from('19a265726f6f747381d82a4500015500006776657273696f6e01', 'hex')
@@ -23,16 +22,6 @@ export function listPacks(directory: string): number[] {
     .map((name) => Number.parseInt(name, 10))
     .sort((a, b) => a - b)
 }
-
-/** What precedes a block's bytes in a CAR: the frame's length and the CID. */
-export function frameHead(cid: Cid, blockLength: number): Buffer {
-  const head = Buffer.allocUnsafe(frameHeadSize(cid, blockLength))
-  head.write(cid, writeVarint(head, 0, cid.length + blockLength), 'latin1')
-  return head
-}
-
-export const frameHeadSize = (cid: Cid, blockLength: number): number =>
-  varintSize(cid.length + blockLength) + cid.length
 
 export interface Frame {
   readonly cid: Cid

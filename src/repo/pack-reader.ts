@@ -1,8 +1,8 @@
 import { openSync, read, readSync } from 'node:fs'
 import { promisify } from 'node:util'
+import { OFF_THREAD_BYTES } from '../ipld/scheduling.js'
 import type { Location } from './block-index.js'
 import { closePack, packPath } from './pack-format.js'
-import { OFF_THREAD_BYTES } from './scheduling.js'
 
 const readAsync = promisify(read)
 

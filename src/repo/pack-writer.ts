@@ -1,12 +1,13 @@
 import { closeSync, fdatasync, fstatSync, statSync, writev } from 'node:fs'
 import { promisify } from 'node:util'
 import { CidfsError, during, errnoOf } from '../errors.js'
+import { frameHead, frameHeadSize } from '../ipld/car-frame.js'
+import { type Cid, multihashOf } from '../ipld/cid.js'
+import { coalesce } from '../ipld/scheduling.js'
 import type { BlockIndex, Indexed } from './block-index.js'
-import { type Cid, multihashOf } from './cid.js'
 import { syncDirectory } from './durable-file.js'
 import { tryOpenLocked } from './file-lock.js'
-import { frameHead, frameHeadSize, listPacks, PACK_HEADER, packPath } from './pack-format.js'
-import { coalesce } from './scheduling.js'
+import { listPacks, PACK_HEADER, packPath } from './pack-format.js'
 
 const writevAsync = promisify(writev)
 const fdatasyncAsync = promisify(fdatasync)

@@ -7,6 +7,10 @@ const ENTRIES = {
   index: 'index',
   roots: 'roots',
   pins: 'pins',
+  snapshots: 'snapshots',
+  history: 'history',
+  shares: 'shares',
+  images: 'images',
   leases: 'leases',
   keys: 'keys',
   /** What each local key has signed. */

@@ -2,8 +2,8 @@ import { readdirSync } from 'node:fs'
 import { open, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { CidfsError } from '../errors.js'
+import { type Cid, codecOf, formatCid, multihashOf, tryParseCid } from '../ipld/cid.js'
 import type { LocalBlocks } from './blocks.js'
-import { type Cid, codecOf, formatCid, multihashOf, tryParseCid } from './cid.js'
 import { syncDirectory } from './durable-file.js'
 
 const MAX_FILE_NAME = 255

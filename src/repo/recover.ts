@@ -1,7 +1,7 @@
 import { closeSync, fdatasyncSync, fstatSync, ftruncateSync, statSync } from 'node:fs'
 import type { Log } from '../errors.js'
+import { multihashOf } from '../ipld/cid.js'
 import type { BlockIndex, Indexed } from './block-index.js'
-import { multihashOf } from './cid.js'
 import { listPacks, packPath, scanPack } from './pack-format.js'
 import { tryLockPack } from './pack-writer.js'
 

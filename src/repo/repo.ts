@@ -1,13 +1,16 @@
 import { closeSync, rmSync } from 'node:fs'
 import { type Log, silentLog } from '../errors.js'
+import type { Cid } from '../ipld/cid.js'
 import { BlockIndex } from './block-index.js'
 import { LocalBlocks } from './blocks.js'
+import { type Disk, systemDisk } from './disk.js'
 import { openLocked, tryOpenLocked } from './file-lock.js'
 import { prepareRepo } from './layout.js'
 import type { RepoPaths } from './paths.js'
 import { Pins } from './pins.js'
 import { recoverPacks } from './recover.js'
 import { Roots } from './roots.js'
+import { Shelf } from './shelf.js'
 import { Space } from './space.js'
 
 export interface RepoOptions {
@@ -25,6 +28,10 @@ export class Repo {
   readonly roots: Roots
   readonly pins: Pins
   readonly space: Space
+  readonly snapshots: Shelf
+  readonly shares: Shelf
+  readonly images: Shelf
+  readonly disk: Disk = systemDisk
   readonly #openLock: number
 
   /** Creates the repo on first use, and recovers from a crash. The caller closes it. */
@@ -47,7 +54,16 @@ export class Repo {
     this.blocks = new LocalBlocks(paths, this.index, hashOnRead)
     this.roots = new Roots(paths.roots, this.blocks)
     this.pins = new Pins(paths.pins, this.blocks)
+    this.snapshots = new Shelf(this.disk, paths.snapshots, this.blocks)
+    this.shares = new Shelf(this.disk, paths.shares, this.blocks)
+    this.images = new Shelf(this.disk, paths.images, this.blocks)
     this.space = new Space(paths.packs)
+  }
+
+  /** Stores a verified block that was fetched. Fails when there is no room, which need not fail the read. */
+  async cache(cid: Cid, bytes: Buffer): Promise<void> {
+    this.space.claim(bytes.length, () => this.blocks.queuedBytes)
+    await this.blocks.put(cid, bytes)
   }
 
   async close(): Promise<void> {

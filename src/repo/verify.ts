@@ -1,10 +1,10 @@
 import { closeSync } from 'node:fs'
+import { matchesHash } from '../ipld/hash.js'
+import { mapAhead } from '../ipld/scheduling.js'
 import { openLocked } from './file-lock.js'
-import { matchesHash } from './hash.js'
 import { listPacks } from './pack-format.js'
 import { indexPack } from './recover.js'
 import type { Repo } from './repo.js'
-import { mapAhead } from './scheduling.js'
 
 const READ_AHEAD = 8
 

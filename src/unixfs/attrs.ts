@@ -9,7 +9,7 @@ import {
   varintField,
   varintString,
   Wire,
-} from '../repo/protobuf.js'
+} from '../ipld/protobuf.js'
 import { compareNames, type Name } from './name.js'
 
 export interface Time {

@@ -1,6 +1,6 @@
 import { CidfsError, messageOf } from '../errors.js'
-import { type Cid, Codec, codecOf, formatCid, multihashOf } from '../repo/cid.js'
-import { pacer } from '../repo/scheduling.js'
+import { type Cid, Codec, codecOf, formatCid, multihashOf } from '../ipld/cid.js'
+import { pacer } from '../ipld/scheduling.js'
 import { type Dag, malformedNode } from './dag.js'
 import { listEntries } from './directory.js'
 import { type Content, childrenIn, loadFileBlock, MAX_FILE_DEPTH } from './file-blocks.js'

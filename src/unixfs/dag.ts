@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache'
 import { CidfsError, messageOf } from '../errors.js'
-import { type Cid, Codec, formatCid, sha256Cid } from '../repo/cid.js'
-import { encodeDagPb, type Link, type Ref } from '../repo/dag-pb.js'
-import { sha256 } from '../repo/sha256.js'
-import type { BlockStore } from '../repo/store.js'
+import { type Cid, Codec, formatCid, sha256Cid } from '../ipld/cid.js'
+import { encodeDagPb, type Link, type Ref } from '../ipld/dag-pb.js'
+import { sha256 } from '../ipld/sha256.js'
+import type { BlockStore } from '../ipld/store.js'
 import { type Block, decodeBlock, tsizeOf } from './block.js'
 import { PieceSums } from './piece-sums.js'
 

@@ -1,4 +1,4 @@
-import { malformed, Reader, tag, Wire } from '../repo/protobuf.js'
+import { malformed, Reader, tag, Wire } from '../ipld/protobuf.js'
 import { AttrTag, decodePosix, decodeTime, hasAttrs, NO_ATTRS, type StoredAttrs } from './attrs.js'
 
 export const DataType = { raw: 0, directory: 1, file: 2, metadata: 3, symlink: 4, shard: 5 } as const

@@ -1,6 +1,6 @@
 // Reading directories. Callers cannot tell a flat one from a sharded one.
-import type { Link } from '../repo/dag-pb.js'
-import { mapAhead } from '../repo/scheduling.js'
+import type { Link } from '../ipld/dag-pb.js'
+import { mapAhead } from '../ipld/scheduling.js'
 import type { FlatBlock, ShardBlock } from './block.js'
 import { type Dag, malformedNode } from './dag.js'
 import type { Name } from './name.js'

@@ -1,8 +1,8 @@
 // The blocks that a file's bytes are made of.
 import type { FileLayout } from '../config/settings.js'
-import type { Ref } from '../repo/dag-pb.js'
-import { varintField } from '../repo/protobuf.js'
-import { OFF_THREAD_BYTES } from '../repo/scheduling.js'
+import type { Ref } from '../ipld/dag-pb.js'
+import { varintField } from '../ipld/protobuf.js'
+import { OFF_THREAD_BYTES } from '../ipld/scheduling.js'
 import type { FileBlock } from './block.js'
 import { type Dag, malformedNode } from './dag.js'
 import { DataTag, DataType, NO_BYTES } from './data.js'

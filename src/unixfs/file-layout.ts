@@ -1,6 +1,6 @@
 // The geometry of balanced files, which lets an edit reuse every subtree that it does not touch.
 import { type FileLayout, PROFILES } from '../config/settings.js'
-import { Codec, cidVersionOf, codecOf, multihashOf, SHA2_256 } from '../repo/cid.js'
+import { Codec, cidVersionOf, codecOf, multihashOf, SHA2_256 } from '../ipld/cid.js'
 import { hasAttrs } from './attrs.js'
 import type { FileBlock } from './block.js'
 import type { Dag } from './dag.js'

@@ -1,5 +1,5 @@
-import { Codec, codecOf } from '../repo/cid.js'
-import { mapAhead, pacer } from '../repo/scheduling.js'
+import { Codec, codecOf } from '../ipld/cid.js'
+import { mapAhead, pacer } from '../ipld/scheduling.js'
 import type { FileBlock } from './block.js'
 import type { Dag } from './dag.js'
 import { type Content, childrenIn, loadFileBlock, MAX_FILE_DEPTH } from './file-blocks.js'

@@ -1,5 +1,5 @@
 import type { FileLayout } from '../config/settings.js'
-import { mapAhead } from '../repo/scheduling.js'
+import { mapAhead } from '../ipld/scheduling.js'
 import type { Dag } from './dag.js'
 import { type Content, putBranch, putLeaf } from './file-blocks.js'
 

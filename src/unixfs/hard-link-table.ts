@@ -1,6 +1,6 @@
 // Where a directory keeps its table of hard links: among its attributes, or when large in a hidden entry.
 import type { Profile } from '../config/settings.js'
-import type { Ref } from '../repo/dag-pb.js'
+import type { Ref } from '../ipld/dag-pb.js'
 import { decodeHardLinks, encodeHardLinks, type Posix } from './attrs.js'
 import { type Dag, malformedNode } from './dag.js'
 import { findEntry, findLink } from './directory.js'

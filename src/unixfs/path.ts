@@ -1,5 +1,5 @@
 import { CidfsError } from '../errors.js'
-import { type Cid, formatCid, parseCid, tryParseCid } from '../repo/cid.js'
+import { type Cid, formatCid, parseCid, tryParseCid } from '../ipld/cid.js'
 import type { Dag } from './dag.js'
 import { findEntry } from './directory.js'
 import { type Name, nameFromText, quoteName } from './name.js'

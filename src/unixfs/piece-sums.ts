@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib'
 import { LRUCache } from 'lru-cache'
-import type { Cid } from '../repo/cid.js'
-import type { BlockStore } from '../repo/store.js'
+import type { Cid } from '../ipld/cid.js'
+import type { BlockStore } from '../ipld/store.js'
 
 export const PIECE_BYTES = 32 * 1024
 /** About 8 MB, which covers 20 GiB of default chunks. */

@@ -1,7 +1,7 @@
 // How a HAMT shard is laid out. Where the specification and Kubo differ, this follows Kubo.
 import { murmur364 } from '@multiformats/murmur3'
-import type { Link } from '../repo/dag-pb.js'
-import { bytesField, malformed, varintField } from '../repo/protobuf.js'
+import type { Link } from '../ipld/dag-pb.js'
+import { bytesField, malformed, varintField } from '../ipld/protobuf.js'
 import { type Data, DataTag, DataType } from './data.js'
 import { compareNames, type Name, nameToBytes } from './name.js'
 

@@ -1,5 +1,5 @@
 import { CidfsError } from '../errors.js'
-import type { Link, Ref } from '../repo/dag-pb.js'
+import type { Link, Ref } from '../ipld/dag-pb.js'
 import { encodeAttrs, NO_ATTRS, type StoredAttrs } from './attrs.js'
 import type { ShardBlock } from './block.js'
 import type { Dag } from './dag.js'

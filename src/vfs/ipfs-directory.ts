@@ -1,6 +1,6 @@
+import { type Cid, formatCid, tryParseCid } from '../ipld/cid.js'
 import type { Node } from '../mfs/node.js'
 import { Tree, type TreeOptions } from '../mfs/tree.js'
-import { type Cid, formatCid, tryParseCid } from '../repo/cid.js'
 import { isPosixName, type Name, nameToText } from '../unixfs/name.js'
 import { VirtualDirectory } from './virtual.js'
 

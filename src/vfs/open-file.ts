@@ -1,7 +1,7 @@
 import { dropPrivileges } from '../attribs/posix-rules.js'
 import { CidfsError } from '../errors.js'
+import { Codec, codecOf } from '../ipld/cid.js'
 import type { FileNode } from '../mfs/file.js'
-import { Codec, codecOf } from '../repo/cid.js'
 import { type Content, loadFileBlock } from '../unixfs/file-blocks.js'
 import { isLocal, ReadAhead } from '../unixfs/file-reader.js'
 import { PAGE_BYTES } from './sizes.js'

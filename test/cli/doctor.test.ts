@@ -1,6 +1,6 @@
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs'
 import { describe, expect, test } from 'vitest'
-import { examine } from '../../src/daemon/doctor.js'
+import { examine } from '../../src/operations/doctor.js'
 import { canMount, hasTools, isRoot } from '../support/requirements.js'
 import { MAIN, sandbox } from '../support/sandbox.js'
 

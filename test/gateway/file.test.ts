@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { formatCid } from '../../src/repo/cid.js'
+import { formatCid } from '../../src/ipld/cid.js'
 import { TINY } from '../support/memory.js'
 import { counting, gateway, KEY, pathOf } from './harness.js'
 import { MTIME, typed } from './trees.js'

@@ -5,7 +5,7 @@ import { onTestFinished } from 'vitest'
 import { settingsOf } from '../../src/config/load.js'
 import { CidfsError } from '../../src/errors.js'
 import { startGateway } from '../../src/gateway/server.js'
-import { formatCid, multihashOf } from '../../src/repo/cid.js'
+import { formatCid, multihashOf } from '../../src/ipld/cid.js'
 import { MemoryStore, memoryDag, V1 } from '../support/memory.js'
 import { builder } from './trees.js'
 

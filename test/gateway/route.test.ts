@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { CidfsError } from '../../src/errors.js'
-import { formatCid, toCID } from '../../src/repo/cid.js'
+import { formatCid, toCID } from '../../src/ipld/cid.js'
 import { V0 } from '../support/memory.js'
 import { gateway, KEY, KEY_AS_PEER_ID, pathOf } from './harness.js'
 

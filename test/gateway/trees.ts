@@ -1,5 +1,5 @@
 // Builds stored trees from literals.
-import { bytesField, varintField } from '../../src/repo/protobuf.js'
+import { bytesField, varintField } from '../../src/ipld/protobuf.js'
 import { NO_ATTRS } from '../../src/unixfs/attrs.js'
 import { DataTag, DataType } from '../../src/unixfs/data.js'
 import { putDirectory } from '../../src/unixfs/directory-writer.js'

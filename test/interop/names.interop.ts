@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest'
-import { writeConfig } from '../daemon/network-mocks.js'
+import { writeConfig } from '../session/network-mocks.js'
 import { canMount } from '../support/requirements.js'
 import { sandbox } from '../support/sandbox.js'
 import { eventually, sharedKubo } from './support.js'

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest'
-import { writeConfig } from '../daemon/network-mocks.js'
+import { writeConfig } from '../session/network-mocks.js'
 import { canMount } from '../support/requirements.js'
 import { MAIN, sandbox, sharedSandbox } from '../support/sandbox.js'
 import { KuboNode } from './kubo-node.mjs'

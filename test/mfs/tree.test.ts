@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
+import { multihashOf } from '../../src/ipld/cid.js'
 import { create, graft, link, remove, rename } from '../../src/mfs/entries.js'
-import { multihashOf } from '../../src/repo/cid.js'
 import { NO_ATTRS } from '../../src/unixfs/attrs.js'
 import { putDirectory } from '../../src/unixfs/directory-writer.js'
 import { writeContent } from '../../src/unixfs/file-writer.js'

@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { beforeAll, describe, expect, test } from 'vitest'
-import { call } from '../../src/daemon/control.js'
+import { call } from '../../src/session/control.js'
 import { canMount } from '../support/requirements.js'
 import { sharedSandbox } from '../support/sandbox.js'
 import { keystream } from '../support/vector-trees.js'

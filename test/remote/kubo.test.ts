@@ -2,8 +2,8 @@ import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { base32upper } from 'multiformats/bases/base32'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { multihashOf, parseCid } from '../../src/ipld/cid.js'
 import { sendVersion } from '../../src/remote/passing-pin.js'
-import { multihashOf, parseCid } from '../../src/repo/cid.js'
 import { answer, Blocks, deadUrl, mockServer, openRemotes, temporaryDirectory } from './mocks.js'
 
 const blocks = new Blocks()

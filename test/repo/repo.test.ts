@@ -2,7 +2,7 @@ import { appendFileSync, readFileSync, rmSync, statSync, truncateSync, writeFile
 import { join } from 'node:path'
 import { CarBlockIterator } from '@ipld/car'
 import { describe, expect, test } from 'vitest'
-import { formatCid } from '../../src/repo/cid.js'
+import { formatCid } from '../../src/ipld/cid.js'
 import { collectGarbage } from '../../src/repo/gc.js'
 import { Repo } from '../../src/repo/repo.js'
 import { verifyBlocks } from '../../src/repo/verify.js'

@@ -1,4 +1,5 @@
-import { chooseLibrary, loadLibrary } from '../../src/fuse/native/library.js'
+import { chooseLibrary } from '../../src/fuse/native/library.js'
+import { loadLibrary } from '../../src/fuse/native/load-library.js'
 import { available } from './requirements.js'
 
 const loads = await loadLibrary().then(Boolean, () => false)

@@ -1,8 +1,8 @@
 // A block store in memory, for the layers above the repo.
 import { PROFILES } from '../../src/config/settings.js'
 import { CidfsError, silentLog } from '../../src/errors.js'
+import { formatCid, inlineBlockOf, multihashOf } from '../../src/ipld/cid.js'
 import { Tree } from '../../src/mfs/tree.js'
-import { formatCid, inlineBlockOf, multihashOf } from '../../src/repo/cid.js'
 import { Dag } from '../../src/unixfs/dag.js'
 
 export const V1 = PROFILES['unixfs-v1-2025']

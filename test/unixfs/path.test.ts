@@ -2,7 +2,7 @@ import { base16 } from 'multiformats/bases/base16'
 import { base36 } from 'multiformats/bases/base36'
 import { base64 } from 'multiformats/bases/base64'
 import { expect, test } from 'vitest'
-import { parseCid, toCID } from '../../src/repo/cid.js'
+import { parseCid, toCID } from '../../src/ipld/cid.js'
 import { parsePath } from '../../src/unixfs/path.js'
 
 const TEXT = 'bafybeiczsscdsbs7ffqz55asqdf3smv6klcw3gofszvwlyarci47bgf354'

@@ -1,8 +1,8 @@
 // The same operations on a plain directory and on a Vfs. Each throws where the system call would fail.
 import * as fs from 'node:fs'
 import { join } from 'node:path'
-import { Owner } from '../../src/daemon/owner.js'
-import { Session } from '../../src/daemon/session.js'
+import { Owner } from '../../src/session/owner.js'
+import { Session } from '../../src/session/session.js'
 import { ROOT_ID } from '../../src/vfs/inode-table.js'
 import { Vfs } from '../../src/vfs/vfs.js'
 

@@ -1,10 +1,10 @@
 import { decode } from '@ipld/dag-cbor'
 import { CID } from 'multiformats/cid'
 import { CidfsError } from '../../errors.js'
-import { type Cid, cidFromBytes, fromCID, measureCid } from '../../repo/cid.js'
-import { verifyBlock } from '../../repo/hash.js'
-import { mapAhead } from '../../repo/scheduling.js'
-import { type BlockStore, MAX_SECTION_BYTES } from '../../repo/store.js'
+import { type Cid, cidFromBytes, fromCID, measureCid } from '../../ipld/cid.js'
+import { verifyBlock } from '../../ipld/hash.js'
+import { mapAhead } from '../../ipld/scheduling.js'
+import { type BlockStore, MAX_SECTION_BYTES } from '../../ipld/store.js'
 import { ByteReader, type Chunks } from '../byte-reader.js'
 
 const MAX_VARINT_BYTES = 9

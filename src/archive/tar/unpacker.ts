@@ -1,5 +1,5 @@
 import { CidfsError } from '../../errors.js'
-import type { Cid } from '../../repo/cid.js'
+import type { Cid } from '../../ipld/cid.js'
 import { MAX_FILE_BYTES } from '../../unixfs/block.js'
 import { type Name, quoteName } from '../../unixfs/name.js'
 import { ByteReader, type Chunks } from '../byte-reader.js'

@@ -1,5 +1,5 @@
-import { addLocal } from '../../daemon/add.js'
-import { formatCid } from '../../repo/cid.js'
+import { formatCid } from '../../ipld/cid.js'
+import { addLocal } from '../../operations/add.js'
 import { defineCommand, destinationOptions, treeOptions, valueOption } from '../command.js'
 import { inputOf, sizeOf, skipOption } from '../transfer.js'
 

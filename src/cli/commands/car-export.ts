@@ -1,4 +1,4 @@
-import { exportCar } from '../../daemon/car.js'
+import { exportCar } from '../../operations/car.js'
 import { defineCommand } from '../command.js'
 import { exportOptions, runExport } from '../transfer.js'
 

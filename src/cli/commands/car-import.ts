@@ -1,5 +1,5 @@
-import { importCars } from '../../daemon/car.js'
-import { formatCid } from '../../repo/cid.js'
+import { formatCid } from '../../ipld/cid.js'
+import { importCars } from '../../operations/car.js'
 import { defineCommand, destinationOptions, UsageError } from '../command.js'
 import { inputOf, sizeOf } from '../transfer.js'
 

@@ -1,5 +1,5 @@
-import { examine } from '../../daemon/doctor.js'
 import { DRIVERS } from '../../fuse/driver.js'
+import { examine } from '../../operations/doctor.js'
 import { choiceOption, defineCommand } from '../command.js'
 
 export const command = defineCommand({

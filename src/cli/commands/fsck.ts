@@ -1,4 +1,4 @@
-import { checkRepo } from '../../daemon/fsck.js'
+import { checkRepo } from '../../operations/fsck.js'
 import { defineCommand } from '../command.js'
 
 export const command = defineCommand({

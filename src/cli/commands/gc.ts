@@ -1,4 +1,4 @@
-import { askOwner } from '../../daemon/owner-methods.js'
+import { askOwner } from '../../session/owner-methods.js'
 import { defineCommand } from '../command.js'
 import { formatBytes } from '../output.js'
 

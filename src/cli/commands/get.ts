@@ -1,6 +1,6 @@
 import { SCHEMAS } from '../../config/settings.js'
-import { getLocal } from '../../daemon/get.js'
-import { formatCid } from '../../repo/cid.js'
+import { formatCid } from '../../ipld/cid.js'
+import { getLocal } from '../../operations/get.js'
 import { choiceOption, defineCommand } from '../command.js'
 
 export const command = defineCommand({

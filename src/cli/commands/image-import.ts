@@ -1,4 +1,4 @@
-import { importImage } from '../../daemon/image.js'
+import { importImage } from '../../operations/image.js'
 import { defineCommand, valueOption } from '../command.js'
 import { limitsOf, reportUnpacked, unpackingOptions } from '../unpacking.js'
 

@@ -1,6 +1,6 @@
-import { askOwner } from '../../daemon/owner-methods.js'
 import { CidfsError } from '../../errors.js'
 import { LOCAL_KEY } from '../../names/keystore.js'
+import { askOwner } from '../../session/owner-methods.js'
 import { defineCommand } from '../command.js'
 
 export const command = defineCommand({

@@ -1,7 +1,7 @@
-import { faultOfOptions, type MountOptions } from '../../daemon/mount-options.js'
-import type { ServerStatus } from '../../daemon/status.js'
-import { notifyReady } from '../../daemon/systemd.js'
 import { DRIVERS } from '../../fuse/driver.js'
+import { faultOfOptions, type MountOptions } from '../../serve/mount-options.js'
+import { notifyReady } from '../../serve/systemd.js'
+import type { ServerStatus } from '../../session/status.js'
 import { choiceOption, defineCommand, treeOptions, UsageError, valueOption } from '../command.js'
 
 export const command = defineCommand({
@@ -33,9 +33,9 @@ export const command = defineCommand({
       out.result([], status)
     }
     if (args.daemon)
-      announce(await (await import('../../daemon/background.js')).mountInBackground(options, out, args.verbose))
+      announce(await (await import('../../serve/background.js')).mountInBackground(options, out, args.verbose))
     else {
-      const { serveMounts } = await import('../../daemon/mount-server.js')
+      const { serveMounts } = await import('../../serve/mount-server.js')
       await serveMounts(options, out, (status) => {
         announce(status)
         notifyReady(out)

@@ -1,5 +1,5 @@
-import { resolveName } from '../../daemon/locate.js'
 import { LOCAL_KEY } from '../../names/keystore.js'
+import { resolveName } from '../../session/locate.js'
 import { nameToText } from '../../unixfs/name.js'
 import { parsePath } from '../../unixfs/path.js'
 import { defineCommand, UsageError } from '../command.js'

@@ -1,6 +1,6 @@
-import { withPath } from '../../daemon/locate.js'
+import { formatCid } from '../../ipld/cid.js'
 import { fetchTree } from '../../remote/fetch-tree.js'
-import { formatCid } from '../../repo/cid.js'
+import { withPath } from '../../session/locate.js'
 import { defineCommand } from '../command.js'
 
 export const command = defineCommand({

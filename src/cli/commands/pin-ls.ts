@@ -1,4 +1,4 @@
-import { formatCid } from '../../repo/cid.js'
+import { formatCid } from '../../ipld/cid.js'
 import { defineCommand } from '../command.js'
 
 export const command = defineCommand({

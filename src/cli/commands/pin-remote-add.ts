@@ -1,5 +1,5 @@
-import { withPath } from '../../daemon/locate.js'
-import { pinAtService } from '../../daemon/remote-pins.js'
+import { withPath } from '../../session/locate.js'
+import { pinAtService } from '../../session/remote-pins.js'
 import { defineCommand, valueOption } from '../command.js'
 import { printPins, serviceOption } from '../remote-pins.js'
 

@@ -1,6 +1,6 @@
-import { withPath } from '../../daemon/locate.js'
 import { CidfsError } from '../../errors.js'
-import { codecOf, formatCid, multihashOf } from '../../repo/cid.js'
+import { codecOf, formatCid, multihashOf } from '../../ipld/cid.js'
+import { withPath } from '../../session/locate.js'
 import { defineCommand } from '../command.js'
 import { serviceOption } from '../remote-pins.js'
 

@@ -1,6 +1,6 @@
-import { withPath } from '../../daemon/locate.js'
+import { formatCid } from '../../ipld/cid.js'
 import { pushTree } from '../../remote/push.js'
-import { formatCid } from '../../repo/cid.js'
+import { withPath } from '../../session/locate.js'
 import { defineCommand } from '../command.js'
 import { formatBytes } from '../output.js'
 

@@ -1,5 +1,5 @@
-import { parseTarget } from '../../daemon/locate.js'
-import { askOwner } from '../../daemon/owner-methods.js'
+import { parseTarget } from '../../session/locate.js'
+import { askOwner } from '../../session/owner-methods.js'
 import { defineCommand } from '../command.js'
 
 export const command = defineCommand({

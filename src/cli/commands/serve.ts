@@ -15,7 +15,7 @@ export const command = defineCommand({
     if (args.listen !== undefined && listen === undefined) {
       throw new UsageError(`--listen must be HOST:PORT, such as 127.0.0.1:8080, not ${JSON.stringify(args.listen)}`)
     }
-    const { openGateway } = await import('../../daemon/gateway-server.js')
+    const { openGateway } = await import('../../serve/gateway-server.js')
     const gateway = await openGateway(await session(), listen)
     const stopped = new Promise((resolve) => {
       for (const signal of SIGNALS) process.once(signal, resolve)

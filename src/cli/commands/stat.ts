@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import { SCHEMAS } from '../../config/settings.js'
-import { describeNode, withNode } from '../../daemon/describe.js'
+import { describeNode, withNode } from '../../operations/describe.js'
 import type { Time } from '../../unixfs/attrs.js'
 import { choiceOption, defineCommand } from '../command.js'
 

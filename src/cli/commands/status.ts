@@ -1,7 +1,7 @@
-import { findServers, type ServerStatus, statusOfNames } from '../../daemon/status.js'
+import { formatCid } from '../../ipld/cid.js'
 import type { NameStatus } from '../../names/publisher.js'
-import { formatCid } from '../../repo/cid.js'
 import { MFS_ROOT } from '../../repo/roots.js'
+import { findServers, type ServerStatus, statusOfNames } from '../../session/status.js'
 import { defineCommand } from '../command.js'
 import { formatBytes } from '../output.js'
 

@@ -1,5 +1,5 @@
 import { SCHEMAS } from '../../config/settings.js'
-import { exportTar } from '../../daemon/tar.js'
+import { exportTar } from '../../operations/tar.js'
 import { choiceOption, defineCommand } from '../command.js'
 import { exportOptions, runExport } from '../transfer.js'
 

@@ -1,4 +1,4 @@
-import { importTar } from '../../daemon/tar.js'
+import { importTar } from '../../operations/tar.js'
 import { defineCommand } from '../command.js'
 import { sizeOf, withInput } from '../transfer.js'
 import { limitsOf, reportUnpacked, unpackingOptions } from '../unpacking.js'

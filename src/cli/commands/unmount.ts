@@ -1,4 +1,4 @@
-import { unmount } from '../../daemon/unmount.js'
+import { unmount } from '../../operations/unmount.js'
 import { defineCommand } from '../command.js'
 
 export const command = defineCommand({

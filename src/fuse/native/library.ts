@@ -1,7 +1,7 @@
 // The two npm packages that bind libfuse, and what the adapter exchanges with either.
 import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'
-import { CidfsError, type Log, messageOf } from '../../errors.js'
+import { CidfsError, type Log } from '../../errors.js'
 import type { Name } from '../../unixfs/name.js'
 import type { Mounted } from '../driver.js'
 import type { Adapter } from './adapter.js'
@@ -47,7 +47,7 @@ export interface Library {
 }
 
 export const VERSIONS = { 'fuse-native': '2.2.6', 'fuse-napi': '2.3.1' } as const
-const NEEDS = {
+export const NEEDS = {
   'fuse-native': 'libfuse 2 (the package libfuse2 or libfuse2t64)',
   'fuse-napi': 'Node 22 or later, and libfuse 3 or macFUSE 5.3.1',
 } as const
@@ -72,17 +72,4 @@ export function pinnedPackage(name: LibraryName): string {
   const { version } = require(join(dirname(main), 'package.json')) as { version: string }
   if (version !== VERSIONS[name]) throw new Error(`it is version ${version}, not ${VERSIONS[name]}`)
   return main
-}
-
-export async function loadLibrary(): Promise<Library> {
-  const name = chooseLibrary(process.platform, process.arch, process.env.CIDFS_FUSE_LIBRARY)
-  try {
-    return (await (name === 'fuse-native' ? import('./fuse-native.js') : import('./fuse-napi.js'))).load()
-  } catch (cause) {
-    const isMissing = (cause as { code?: unknown }).code === 'MODULE_NOT_FOUND'
-    const fault = isMissing ? 'is not installed' : `does not load (${messageOf(cause).split('\n')[0]})`
-    const otherwise = process.platform === 'linux' ? ', or use --driver kernel' : ''
-    const cure = `install ${NEEDS[name]}, then install cidfs again${otherwise}`
-    throw new CidfsError('ENOENT', `the optional package ${name} ${fault}; ${cure}`, { cause })
-  }
 }

@@ -2,7 +2,7 @@ import { closeSync } from 'node:fs'
 import type { Driver, DriverOptions } from '../driver.js'
 import { openFuseDevice } from '../fuse-device.js'
 import { Adapter, CACHE_MS } from './adapter.js'
-import { loadLibrary } from './library.js'
+import { loadLibrary } from './load-library.js'
 import { type Platform, platformOf } from './platform.js'
 
 /** For libfuse's `-o`. Mounts are `nosuid,nodev` unless it is told otherwise. */

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { chooseLibrary, loadLibrary, VERSIONS } from '../../../src/fuse/native/library.js'
+import { chooseLibrary, VERSIONS } from '../../../src/fuse/native/library.js'
+import { loadLibrary } from '../../../src/fuse/native/load-library.js'
 
 test.each([
   ['linux', 'x64', undefined, 'fuse-native'],

@@ -1,0 +1,12 @@
+import type { Command } from '../command.js'
+
+export type CommandEntry = { readonly usage: string; readonly summary: string } & (
+  | { readonly load: () => Promise<{ command: Command }> }
+  | { readonly commands: readonly CommandEntry[]; readonly examples: readonly string[] }
+)
+
+export const entry = (usage: string, summary: string, load: () => Promise<{ command: Command }>): CommandEntry => ({
+  usage,
+  summary,
+  load,
+})

@@ -1,0 +1,43 @@
+import { messageOf } from '../errors.js'
+import { formatCid } from '../ipld/cid.js'
+import { pathOfRoot } from '../names/own-records.js'
+import type { Repo } from '../repo/repo.js'
+import { verifyBlocks, withoutCollection } from '../repo/verify.js'
+import { TreeChecker } from '../unixfs/check.js'
+import { Dag } from '../unixfs/dag.js'
+import { nameToText } from '../unixfs/name.js'
+
+export interface FsckResult {
+  readonly blocks: number
+  /** Blocks that failed their hash, whether or not a tree uses them. After a repair, they are out of the index. */
+  readonly damagedBlocks: number
+  readonly damagedPaths: { readonly path: string; readonly reason: string }[]
+}
+
+/** Hashes every block, then walks every root and pin. It can run beside a mount, and contacts nobody. */
+export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) => void): Promise<FsckResult> {
+  return withoutCollection(repo, async () => {
+    const damagedPaths: FsckResult['damagedPaths'] = []
+    const trees = repo.pins.list().map((cid) => ({ path: `/ipfs/${formatCid(cid)}`, cid }))
+    for (const name of repo.roots.names()) {
+      try {
+        const cid = repo.roots.get(name)
+        if (cid !== undefined) trees.unshift({ path: pathOfRoot(name), cid })
+      } catch (error) {
+        damagedPaths.push({ path: pathOfRoot(name), reason: messageOf(error) })
+      }
+    }
+    const { blocks, damaged } = await verifyBlocks(repo, repair, onBytes)
+    const dag = new Dag(repo.blocks)
+    let checker = new TreeChecker(dag, damaged)
+    for (const tree of trees) {
+      const before = damagedPaths.length
+      for await (const { path, reason } of checker.check(tree.cid, tree.path)) {
+        damagedPaths.push({ path: nameToText(path), reason })
+      }
+      // Starting afresh names the damage in each tree that shares it.
+      if (damagedPaths.length > before) checker = new TreeChecker(dag, damaged)
+    }
+    return { blocks, damagedBlocks: damaged.size, damagedPaths }
+  })
+}

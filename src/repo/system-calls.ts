@@ -1,0 +1,53 @@
+// What the repo needs to know of a filesystem, and Node does not tell.
+import { randomBytes } from 'node:crypto'
+import { statfsSync, writeSync } from 'node:fs'
+import { getSystemErrorName } from 'node:util'
+import koffi from 'koffi'
+import { CidfsError, type Errno } from '../errors.js'
+
+const libc = koffi.load(null)
+const isLinux64 = process.platform === 'linux' && koffi.sizeof('long') === 8
+
+const fallocate = isLinux64 ? libc.func('int fallocate(int fd, int mode, long offset, long length)') : undefined
+const statvfs = isLinux64 ? libc.func('int statvfs(const char *path, void *facts)') : undefined
+/** `struct statvfs` on 64-bit Linux, with room to spare. */
+const Statvfs = { fragmentSize: 8, bytes: 256 } as const
+
+const FILL_BYTES = 256 * 1024
+
+export function allocate(fd: number, from: number, to: number): void {
+  if (fallocate !== undefined) {
+    if (fallocate(fd, 0, from, to - from) === 0) return
+    const code = getSystemErrorName(-koffi.errno()) as Errno
+    if (code === 'ENOSPC' || code === 'EDQUOT') throw new CidfsError(code, 'there is no room on the disk')
+  }
+  // Random, since a filesystem that compresses would find no room needed for zeros.
+  for (let at = from; at < to; ) at += writeSync(fd, randomBytes(Math.min(FILL_BYTES, to - at)), 0, undefined, at)
+}
+
+/** The unit that `statfs` counts blocks in. Node gives only the preferred size of a write, 256 times that on virtiofs. */
+export function blockUnit(path: string, preferredSize: number): number {
+  const facts = Buffer.alloc(Statvfs.bytes)
+  return (statvfs?.(path, facts) === 0 && Number(facts.readBigUInt64LE(Statvfs.fragmentSize))) || preferredSize
+}
+
+export function freeSpace(path: string): { free: number; total: number } {
+  const { bavail, blocks, bsize } = statfsSync(path)
+  const unit = blockUnit(path, bsize)
+  return { free: bavail * unit, total: blocks * unit }
+}
+
+/** By the magic number in `statfs` on Linux. Two machines that share one would each trust stale caches. */
+const NETWORK_FILESYSTEMS = new Map([
+  [0x6969, 'NFS'],
+  [0x517b, 'SMB'],
+  [0xfe534d42, 'SMB'],
+  [0xff534d42, 'SMB'],
+  [0x5346414f, 'AFS'],
+  [0x6b414653, 'AFS'],
+])
+
+export const networkFilesystemOfType = (type: number): string | undefined => NETWORK_FILESYSTEMS.get(type >>> 0)
+
+export const networkFilesystemAt = (path: string): string | undefined =>
+  process.platform === 'linux' ? networkFilesystemOfType(statfsSync(path).type) : undefined

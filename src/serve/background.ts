@@ -1,0 +1,54 @@
+import { type ChildProcess, spawn } from 'node:child_process'
+import { resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { CidfsError, type Errno, type Log } from '../errors.js'
+import { prepareRepo } from '../repo/layout.js'
+import { defaultRepoDirectory } from '../repo/paths.js'
+import type { ServerStatus } from '../session/status.js'
+import { checkMountOptions, type MountOptions } from './mount-options.js'
+
+export interface ChildTask {
+  readonly options: MountOptions
+  readonly logPath: string
+  readonly verbose: boolean
+}
+
+export type ChildMessage = { warning: string } | { ready: ServerStatus } | { error: { code: Errno; message: string } }
+
+let spare: ChildProcess | undefined
+
+function startChild(): ChildProcess {
+  const script = fileURLToPath(new URL('child.js', import.meta.url))
+  return spawn(process.execPath, [script], { detached: true, stdio: ['ignore', 'ignore', 'inherit', 'ipc'] })
+}
+
+/** Lets the process of the next mount load while this one reads its flags. Unused, it ends with this one. */
+export function startSpare(): void {
+  spare = startChild().on('error', () => {})
+  spare.unref()
+  spare.channel?.unref()
+}
+
+/** Serves a mount from a process of its own, which logs to the repo. Returns once the mount answers. */
+export async function mountInBackground(options: MountOptions, log: Log, verbose = false): Promise<ServerStatus> {
+  checkMountOptions(options)
+  const paths = await prepareRepo(options.repo ?? defaultRepoDirectory())
+  const child = spare?.connected ? spare : startChild()
+  spare = undefined
+  child.ref()
+  // Over the channel and not in the arguments, which other users can see: an address may hold a password.
+  const directory = options.directory === undefined ? undefined : resolve(options.directory)
+  child.send({ options: { ...options, repo: paths.dir, directory }, logPath: paths.log, verbose } satisfies ChildTask)
+
+  return new Promise((succeed, fail) => {
+    child.on('error', fail)
+    child.on('close', () => fail(new CidfsError('EIO', `the mount ended before it was ready; see ${paths.log}`)))
+    child.on('message', (message: ChildMessage) => {
+      if ('warning' in message) return log.warn(message.warning)
+      if ('error' in message) return fail(new CidfsError(message.error.code, message.error.message))
+      child.disconnect()
+      child.unref()
+      succeed(message.ready)
+    })
+  })
+}

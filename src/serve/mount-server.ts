@@ -1,0 +1,144 @@
+// The life of a process that serves mounts.
+import { CidfsError, type Log } from '../errors.js'
+import { defaultDriver, loadDriver } from '../fuse/driver.js'
+import { prepareMountPoint } from '../fuse/mount-point.js'
+import { sourceFor } from '../fuse/mount-table.js'
+import { type ControlServer, call, listen } from '../session/control.js'
+import { Owner } from '../session/owner.js'
+import { askOwner, ownerMethods, reachOwner } from '../session/owner-methods.js'
+import { Session } from '../session/session.js'
+import { ownerSocket, readerSocket } from '../session/sockets.js'
+import { type ServerStatus, statusOfTrees } from '../session/status.js'
+import { parsePath } from '../unixfs/path.js'
+import { Vfs } from '../vfs/vfs.js'
+import type { Inode } from '../vfs/virtual.js'
+import { collectPeriodically } from './auto-gc.js'
+import { tuneHeap } from './heap.js'
+import { followMfsPolicies } from './mfs-policies.js'
+import { checkMountOptions, type MountOptions } from './mount-options.js'
+import { MountSet } from './mount-set.js'
+import { combinedRoot, frozenRoot, rootPointerOf, separateRoots, writableRoot } from './namespaces.js'
+
+type OnReady = (status: ServerStatus) => void
+
+/** Mounts, calls `onReady`, and returns once everything is unmounted and committed. */
+export async function serveMounts(options: MountOptions, log: Log, onReady: OnReady): Promise<void> {
+  checkMountOptions(options)
+  // Only `maximal` shows the devices and capabilities that these flags are for.
+  const attribs = options.attribs ?? (options.allowDev || options.allowSuid ? 'maximal' : undefined)
+  const server = new MountServer(await Session.open({ ...options, attribs }, log), options, onReady)
+  await server.run().finally(() => server.close())
+}
+
+class MountServer {
+  readonly #session: Session
+  readonly #options: MountOptions
+  readonly #onReady: OnReady
+  readonly #directories: string[] = []
+  /** Undefined for a read-only --root, of which there may be many. */
+  #owner: Owner | undefined
+  #control: ControlServer | undefined
+  #answered: Promise<void> | undefined
+  #onClosed!: () => void
+  readonly #closed = new Promise<void>((resolve) => {
+    this.#onClosed = resolve
+  })
+
+  constructor(session: Session, options: MountOptions, onReady: OnReady) {
+    this.#session = session
+    this.#options = options
+    this.#onReady = onReady
+  }
+
+  async run(): Promise<void> {
+    const session = this.#session
+    const { root, directory, readOnly } = this.#options
+    const path = root === undefined ? undefined : parsePath(root)
+    const writable = path && !readOnly ? await rootPointerOf(session, path) : undefined
+    if (path === undefined || writable !== undefined) this.#owner = await becomeOwner(session)
+    const { ipfs, ipns, mfs } = session.settings.mounts
+    for (const wanted of directory === undefined ? [ipfs, ipns, mfs] : [directory]) {
+      this.#directories.push(await prepareMountPoint(wanted, session.log))
+    }
+
+    const owner = this.#owner
+    if (owner && path && writable) return this.#serve([await writableRoot(owner, writable, path)])
+    if (owner && directory === undefined) return this.#serve(await separateRoots(owner, this.#directories))
+    if (owner) return this.#serve([await combinedRoot(owner)])
+    if (path) await session.repo.blocks.withLease(async (hold) => this.#serve([await frozenRoot(session, path, hold)]))
+  }
+
+  async close(): Promise<void> {
+    await this.#owner?.close()
+    await this.#session.close()
+    // `unmount` is answered last, when the repo is free for the next mount.
+    this.#onClosed()
+    await this.#answered
+  }
+
+  /** One root for each directory. */
+  async #serve(roots: readonly Inode[]): Promise<void> {
+    const session = this.#session
+    const owner = this.#owner
+    const mounts = new MountSet(session.log, async () => owner?.commitAll())
+    const stops = [collectPeriodically(session, () => owner?.collect() ?? askOwner(session, 'collect', undefined))]
+    await mounts.run({
+      start: async () => {
+        for (const [index, directory] of this.#directories.entries()) {
+          await this.#mount(mounts, directory, roots[index] as Inode)
+        }
+        this.#control = await listen((owner ? ownerSocket : readerSocket)(session.repo.paths), {
+          ...(owner && ownerMethods(owner)),
+          status: async () => this.#status(),
+          unmount: ({ force }: { force: boolean }) => mounts.unmount(force).then(() => this.#closed),
+        })
+        this.#onReady(this.#status())
+        tuneHeap()
+        owner?.publisher.start()
+        if (owner) stops.push(followMfsPolicies(session))
+      },
+      stop: async () => {
+        this.#answered = this.#control?.close()
+        await Promise.all(stops.map((stop) => stop()))
+      },
+    })
+  }
+
+  async #mount(mounts: MountSet, directory: string, root: Inode): Promise<void> {
+    const { repo, settings, log } = this.#session
+    const { squashOwner, allowOther = settings.mounts.allowOther, allowSuid = false, allowDev = false } = this.#options
+    const { driver, readOnly, attribs: schema } = this.#status()
+    const owner = this.#owner
+    const squashTo = squashOwner ? this.#session.treeOptions().lens.user : undefined
+    const vfs = new Vfs(root, { repo, schema, squashTo, commitAll: owner?.commitAll.bind(owner) })
+    owner?.views.add(vfs)
+    const mount = await loadDriver(driver)
+    const source = sourceFor(repo.paths.dir)
+    mounts.add(directory, await mount(vfs, { directory, source, readOnly, allowOther, allowSuid, allowDev, log }))
+  }
+
+  #status(): ServerStatus {
+    const owner = this.#owner
+    const { root, driver = defaultDriver(), readOnly = false } = this.#options
+    return {
+      pid: process.pid,
+      directories: this.#directories,
+      root,
+      driver,
+      attribs: this.#session.treeOptions().lens.schema,
+      readOnly: readOnly || owner === undefined,
+      trees: owner ? statusOfTrees(owner) : [],
+    }
+  }
+}
+
+async function becomeOwner(session: Session): Promise<Owner> {
+  const reached = await reachOwner(session, (socket) => call<ServerStatus>(socket, 'status').catch(() => undefined))
+  if (reached instanceof Owner) return reached
+  const { pid, directories } = reached.result
+  const cure = 'run `cidfs unmount` first, or use another --repo, or a read-only --root'
+  throw new CidfsError(
+    'EBUSY',
+    `the repo ${session.repo.paths.dir} is busy: process ${pid} has it already mounted at ${directories.join(', ')}; ${cure}`,
+  )
+}

@@ -1,0 +1,62 @@
+// What each directory of a mount shows.
+import { relative } from 'node:path'
+import { CidfsError } from '../errors.js'
+import type { Cid } from '../ipld/cid.js'
+import type { Node } from '../mfs/node.js'
+import { nodeAt } from '../mfs/paths.js'
+import { Tree } from '../mfs/tree.js'
+import { MFS_ROOT } from '../repo/roots.js'
+import { rootOfKey } from '../session/key-trees.js'
+import { locate } from '../session/locate.js'
+import type { Owner } from '../session/owner.js'
+import type { Session } from '../session/session.js'
+import { type IpfsPath, resolvePath } from '../unixfs/path.js'
+import { IpfsDirectory } from '../vfs/ipfs-directory.js'
+import { IpnsDirectory } from '../vfs/ipns-directory.js'
+import { FixedDirectory, type Inode } from '../vfs/virtual.js'
+import { nameService } from './name-service.js'
+
+async function openNamespaces(owner: Owner, pathToIpfs: string): Promise<{ ipfs: Inode; ipns: Inode; mfs: Inode }> {
+  const options = owner.session.treeOptions()
+  return {
+    ipfs: new IpfsDirectory(options, () => owner.session.repo.pins.list()),
+    ipns: new IpnsDirectory(nameService(owner), pathToIpfs, options.lens.user),
+    mfs: (await owner.tree(MFS_ROOT)).tree.root.hold(),
+  }
+}
+
+/** One directory that holds ipfs/, ipns/ and mfs/. */
+export async function combinedRoot(owner: Owner): Promise<Inode> {
+  return new FixedDirectory(await openNamespaces(owner, '../ipfs'), owner.session.treeOptions().lens.user)
+}
+
+/** The three, for the directories given in the order ipfs, ipns, mfs. */
+export async function separateRoots(owner: Owner, [ipfsAt = '', ipnsAt = '']: readonly string[]): Promise<Inode[]> {
+  const { ipfs, ipns, mfs } = await openNamespaces(owner, relative(ipnsAt, ipfsAt))
+  return [ipfs, ipns, mfs]
+}
+
+/** The root pointer of the writable tree that a path is in, if it is in one. */
+export async function rootPointerOf(session: Session, path: IpfsPath): Promise<string | undefined> {
+  if (path.namespace === 'ipfs') return undefined
+  return path.namespace === 'mfs' ? MFS_ROOT : rootOfKey(session, path.name)
+}
+
+export async function writableRoot(owner: Owner, root: string, path: IpfsPath): Promise<Inode> {
+  owner.mountedRoot = root
+  return onlyDirectory(await nodeAt((await owner.tree(root)).tree, path.names))
+}
+
+/** A path's tree as it is now. `hold` keeps it from collection. */
+export async function frozenRoot(session: Session, path: IpfsPath, hold: (cid: Cid) => Promise<void>): Promise<Inode> {
+  const { root, names } = await locate(session, path)
+  const { cid } = await resolvePath(session.dag, root, names)
+  await hold(cid)
+  return onlyDirectory((await Tree.open({ ...session.treeOptions(), readOnly: true }, cid)).root.hold())
+}
+
+function onlyDirectory(node: Node): Node {
+  if (node.storedType !== 'directory')
+    throw new CidfsError('ENOTDIR', `--root names a ${node.storedType}, not a directory`)
+  return node
+}

@@ -1,0 +1,170 @@
+// What commands can ask of the repo's owner, whether that is a running mount or themselves.
+import { setTimeout as sleep } from 'node:timers/promises'
+import { CidfsError } from '../errors.js'
+import type { Cid } from '../ipld/cid.js'
+import { DirNode } from '../mfs/directory.js'
+import { graft, removeTree, rename } from '../mfs/entries.js'
+import { makeDirectories, withNodeAt } from '../mfs/paths.js'
+import { pathOfRoot } from '../names/own-records.js'
+import type { GcResult } from '../repo/gc.js'
+import { type Name, quoteName } from '../unixfs/name.js'
+import { call } from './control.js'
+import { type KeyMethods, keyMethods } from './key-methods.js'
+import { requireWritable } from './key-trees.js'
+import { Owner } from './owner.js'
+import type { Session } from './session.js'
+import { ownerSocket } from './sockets.js'
+
+const RETRY_MS = 25
+const ANNOUNCE_WAIT_MS = 2000
+
+/** An entry of a writable tree. `root` names the tree's root pointer, in which a key may have any spelling. */
+export interface Target {
+  readonly root: string
+  readonly names: readonly Name[]
+}
+
+function split({ root, names }: Target): [parents: readonly Name[], name: Name] {
+  const name = names.at(-1)
+  if (name === undefined)
+    throw new CidfsError('EINVAL', `name an entry below ${pathOfRoot(root)}, not ${pathOfRoot(root)} itself`)
+  return [names.slice(0, -1), name]
+}
+
+const quoteTarget = ({ root, names }: Target): string => quoteName([pathOfRoot(root), ...names].join('/'))
+
+function alreadyExists(target: Target): CidfsError {
+  const cure = 'choose another name, end the path with / to go inside it, or replace it with --force'
+  return new CidfsError('EEXIST', `${quoteTarget(target)} already exists; ${cure}`)
+}
+
+/** Makes the directory if it is missing, runs `edit` on it, and commits. */
+async function editDirectory(
+  owner: Owner,
+  root: string,
+  names: readonly Name[],
+  edit: (directory: DirNode) => Promise<void>,
+): Promise<void> {
+  const { tree, commit } = await owner.tree(await requireWritable(owner.session, root))
+  const directory = await makeDirectories(tree, names, (parent, made) => owner.entryChanged(parent, made))
+  await edit(directory).finally(() => directory.release())
+  await commit()
+}
+
+/** Runs `use` on the directory of an entry that must exist. The entry itself is not loaded. */
+async function withEntry(
+  owner: Owner,
+  target: Target,
+  use: (directory: DirNode, name: Name) => Promise<void>,
+): Promise<void> {
+  const [parents, name] = split(target)
+  const { tree } = await owner.tree(await requireWritable(owner.session, target.root))
+  await withNodeAt(tree, parents, async (node) => {
+    if (node instanceof DirNode && (await node.has(name))) return use(node, name)
+    throw new CidfsError('ENOENT', `there is no ${quoteTarget(target)}`)
+  })
+}
+
+export interface OwnerMethods extends KeyMethods {
+  /** Commits a tree and returns its root. */
+  commit(root: string): Promise<Cid>
+  /** Makes missing parents. The caller holds a lease on the CID. */
+  graft(request: Target & { cid: Cid; replace: boolean }): Promise<void>
+  /** Throws what `graft` would if the name is taken. */
+  checkFree(target: Target): Promise<void>
+  makeDirectory(target: Target): Promise<void>
+  rename(request: { from: Target; to: Target; replace: boolean }): Promise<void>
+  remove(target: Target): Promise<void>
+  collect(nothing: undefined): Promise<GcResult>
+}
+
+export const ownerMethods = (owner: Owner): OwnerMethods => ({
+  ...keyMethods(owner),
+
+  async commit(root) {
+    const cid = await (await owner.tree(root)).commit()
+    // An untouched tree has no commit, and its empty directory may not be in the index yet.
+    await owner.session.repo.blocks.sync()
+    return cid
+  },
+
+  async graft(request) {
+    const [parents, name] = split(request)
+    await editDirectory(owner, request.root, parents, async (directory) => {
+      if (!request.replace && (await directory.has(name))) throw alreadyExists(request)
+      await graft(directory, name, request.cid, { replace: request.replace })
+      await owner.entryChanged(directory, name)
+    })
+  },
+
+  async checkFree(target) {
+    const [parents, name] = split(target)
+    const parent = await (await owner.tree(await requireWritable(owner.session, target.root))).tree.find(parents)
+    try {
+      if (parent instanceof DirNode && (await parent.has(name))) throw alreadyExists(target)
+    } finally {
+      parent?.release()
+    }
+  },
+
+  makeDirectory: ({ root, names }) => editDirectory(owner, root, names, async () => {}),
+
+  async rename({ from, to, replace }) {
+    const [toParents, newName] = split(to)
+    // Refused before any parent is made.
+    if ((await requireWritable(owner.session, from.root)) !== (await requireWritable(owner.session, to.root))) {
+      throw new CidfsError('EXDEV', `${quoteTarget(to)} is in another tree; copy and remove instead`)
+    }
+    if (from.names.every((name, at) => name === toParents[at])) {
+      throw new CidfsError('EINVAL', `${quoteTarget(from)} cannot be moved into itself`)
+    }
+    await withEntry(owner, from, (source, name) =>
+      editDirectory(owner, to.root, toParents, async (target) => {
+        await rename(source, name, target, newName, replace ? 'replace' : 'noReplace')
+        await Promise.all([owner.entryChanged(source, name), owner.entryChanged(target, newName)])
+      }),
+    )
+  },
+
+  remove: (target) =>
+    withEntry(owner, target, async (directory, name) => {
+      await removeTree(directory, name)
+      await owner.entryChanged(directory, name)
+      await directory.tree.commit?.()
+    }),
+
+  collect: () => owner.collect(),
+})
+
+/** Becomes the owner, or returns what `askRunning` gets from a mount that is. A command that is, is waited for. */
+export async function reachOwner<T>(
+  session: Session,
+  askRunning: (socket: string) => Promise<{ result: T } | undefined>,
+): Promise<Owner | { result: T }> {
+  for (let waited = 0; ; waited += RETRY_MS) {
+    const reached = Owner.tryAcquire(session) ?? (await askRunning(ownerSocket(session.repo.paths)))
+    if (reached !== undefined) return reached
+    if (waited === ANNOUNCE_WAIT_MS) session.log.warn('waiting for another cidfs command to finish with this repo')
+    await sleep(RETRY_MS)
+  }
+}
+
+export async function askOwner<M extends keyof OwnerMethods>(
+  session: Session,
+  method: M,
+  argument: Parameters<OwnerMethods[M]>[0],
+): Promise<Awaited<ReturnType<OwnerMethods[M]>>> {
+  type Result = Awaited<ReturnType<OwnerMethods[M]>>
+  // The owner has to see what this process has stored.
+  await session.repo.blocks.sync()
+  const reached = await reachOwner(session, (socket) => call<Result>(socket, method, argument))
+  if (!(reached instanceof Owner)) return reached.result
+  try {
+    const result = (await ownerMethods(reached)[method](argument as never)) as Result
+    // No mount is running that would publish the change later.
+    await reached.publisher.settle()
+    return result
+  } finally {
+    await reached.close()
+  }
+}

@@ -1,0 +1,138 @@
+import { closeSync } from 'node:fs'
+import { CidfsError } from '../errors.js'
+import type { Cid } from '../ipld/cid.js'
+import { coalesce } from '../ipld/scheduling.js'
+import { DurableTree } from '../mfs/commit.js'
+import type { DirNode } from '../mfs/directory.js'
+import { placeNumber } from '../mfs/inode-numbers.js'
+import { labelOfRoot, pathOfRoot } from '../names/own-records.js'
+import { Publisher } from '../names/publisher.js'
+import { tryOpenLocked } from '../repo/file-lock.js'
+import type { GcResult } from '../repo/gc.js'
+import type { Name } from '../unixfs/name.js'
+import type { Vfs } from '../vfs/vfs.js'
+import { requireWritable } from './key-trees.js'
+import type { Session } from './session.js'
+
+/** The one process that may move the repo's roots and collect. It is a mount if one runs, and otherwise a command. */
+export class Owner {
+  readonly session: Session
+  /** The mounts that show this owner's trees. */
+  readonly views = new Set<Vfs>()
+  readonly publisher: Publisher
+  /** The root pointer of the tree that --root shows, which cannot be replaced under its mount. */
+  mountedRoot: string | undefined
+  readonly #lock: number
+  readonly #opening = new Map<string, Promise<DurableTree>>()
+  readonly #trees = new Map<string, DurableTree>()
+  readonly #replacing = new Map<string, Promise<unknown>>()
+  #isCollecting = false
+
+  /** Undefined if another process is the owner. */
+  static tryAcquire(session: Session): Owner | undefined {
+    const lock = tryOpenLocked(session.repo.paths.ownerLock, 'exclusive')
+    return lock === undefined ? undefined : new Owner(session, lock)
+  }
+
+  private constructor(session: Session, lock: number) {
+    this.session = session
+    this.publisher = new Publisher(session.repo, session.remotes, session.names, session.log)
+    this.#lock = lock
+  }
+
+  /** The trees that are open, by the name of their root pointer. */
+  get trees(): ReadonlyMap<string, DurableTree> {
+    return this.#trees
+  }
+
+  /** The writable tree behind a root pointer, opened on first use. */
+  tree(name: string): Promise<DurableTree> {
+    const replacing = this.#replacing.get(name)
+    if (replacing !== undefined) return replacing.then(() => this.tree(name))
+    let opening = this.#opening.get(name)
+    if (opening === undefined) {
+      opening = this.#open(name)
+      this.#opening.set(name, opening)
+      opening.catch(() => this.#opening.delete(name))
+    }
+    return opening
+  }
+
+  /** Runs `change`, which moves or removes a root pointer, with its tree committed and closed. */
+  async replaceTree<T>(name: string, change: () => Promise<T>): Promise<T> {
+    if (name === this.mountedRoot) {
+      throw new CidfsError('EBUSY', `${pathOfRoot(name)} is mounted with --root; run \`cidfs unmount\` first`)
+    }
+    while (this.#replacing.has(name)) await this.#replacing.get(name)
+    const replace = async (): Promise<T> => {
+      await (await this.#opening.get(name)?.catch(() => undefined))?.retire()
+      this.#opening.delete(name)
+      this.#trees.delete(name)
+      return change()
+    }
+    const result = replace()
+    const finish = (): boolean => this.#replacing.delete(name)
+    this.#replacing.set(name, result.then(finish, finish))
+    return result
+  }
+
+  /** Makes the mounts show a change that did not come through them. */
+  async entryChanged(directory: DirNode, name: Name): Promise<void> {
+    await Promise.all([...this.views].map((view) => view.entryChanged(directory, name)))
+  }
+
+  async commitAll(): Promise<void> {
+    const results = await Promise.allSettled([...this.#trees.values()].map((tree) => tree.commit()))
+    for (const result of results) if (result.status === 'rejected') throw result.reason
+  }
+
+  readonly collect = coalesce(async (): Promise<GcResult> => {
+    const { collectGarbage } = await import('../repo/gc.js')
+    this.#setCollecting(true)
+    try {
+      // A root that has been replaced in memory would otherwise keep its blocks until the next collection.
+      await this.commitAll().catch(() => {})
+      return await collectGarbage(this.session.repo, () => this.#inUse())
+    } finally {
+      this.session.dag.clearCaches()
+      this.#setCollecting(false)
+    }
+  })
+
+  /** Commits every tree, then gives up ownership. If a commit fails, the process is still the owner. */
+  async close(): Promise<void> {
+    await this.commitAll()
+    await Promise.all([...this.#trees.values()].map((tree) => tree.close()))
+    await this.publisher.close()
+    closeSync(this.#lock)
+  }
+
+  async #open(name: string): Promise<DurableTree> {
+    const { session } = this
+    await requireWritable(session, name)
+    const durable = await DurableTree.open(session.repo, name, { ...session.treeOptions(), ino: placeNumber(0, name) })
+    const label = labelOfRoot(name)
+    if (label !== undefined) durable.afterCommit = async () => this.publisher.treeMoved(label)
+    durable.tree.isCollecting = this.#isCollecting
+    this.#trees.set(name, durable)
+    return durable
+  }
+
+  #setCollecting(isCollecting: boolean): void {
+    this.#isCollecting = isCollecting
+    for (const { tree } of this.#trees.values()) tree.isCollecting = isCollecting
+  }
+
+  /** All that is in memory, stored and named by CID. */
+  async #inUse(): Promise<Cid[]> {
+    const cids: Cid[] = []
+    const trees = [...this.#trees.values()].map(({ tree }) => tree)
+    for (const tree of trees) await tree.settle()
+    for (const tree of trees) cids.push((await tree.snapshot()).cid)
+    for (const file of [...this.views].flatMap((view) => view.openFiles())) {
+      await file.seal()
+      for (const ref of [file.sealedContent, file.saved]) if (ref !== undefined) cids.push(ref.cid)
+    }
+    return cids
+  }
+}
