@@ -79,6 +79,11 @@ export class DurableTree {
     }
   })
 
+  /** Makes every edit that ended before the call durable. */
+  async sync(): Promise<void> {
+    await this.commit()
+  }
+
   /** Commits, and stops committing by itself. */
   async close(): Promise<void> {
     this.#isClosed = true

@@ -81,6 +81,12 @@ export class Owner {
     await Promise.all([...this.views].map((view) => view.entryChanged(directory, name)))
   }
 
+  /** Makes every change durable, by the quickest means. */
+  async syncAll(): Promise<void> {
+    const results = await Promise.allSettled([...this.#trees.values()].map((tree) => tree.sync()))
+    for (const result of results) if (result.status === 'rejected') throw result.reason
+  }
+
   async commitAll(): Promise<void> {
     const results = await Promise.allSettled([...this.#trees.values()].map((tree) => tree.commit()))
     for (const result of results) if (result.status === 'rejected') throw result.reason

@@ -28,6 +28,9 @@ interface Caches {
 export class Dag {
   readonly store: BlockStore
   readonly signal: AbortSignal | undefined
+  /** How often a block was found in memory, and how often it was not. */
+  hits = 0
+  misses = 0
   readonly #caches: Caches
   readonly #loading = new Map<Cid, Promise<Block>>()
 
@@ -61,6 +64,8 @@ export class Dag {
   loadNow(cid: Cid): Block | undefined {
     this.signal?.throwIfAborted()
     const known = this.cached(cid)
+    if (known) this.hits++
+    else this.misses++
     const bytes = known ? undefined : this.store.getNow?.(cid)
     if (bytes === undefined) return known
     const block = decode(cid, bytes)
