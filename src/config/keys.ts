@@ -34,6 +34,7 @@ export const HONOURED = {
   'Gateway.HTTPHeaders': t.headers,
   'Gateway.RootRedirect': t.parsed('a path or a URL', (value) => (/^[\x21-\x7e]+$/.test(value) ? value : undefined)),
   'Gateway.FastDirIndexThreshold': t.integer(0),
+  'History.Keep': t.duration,
   'Import.CidVersion': t.oneOf([0, 1]),
   'Import.UnixFSRawLeaves': t.flag,
   'Import.UnixFSChunker': chunker,

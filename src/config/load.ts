@@ -43,6 +43,7 @@ export function settingsOf(document: Document, overrides: Overrides): Settings {
       gcWatermark: values.get('Datastore.StorageGCWatermark') || 90,
       gcPeriodMs: values.get('Datastore.GCPeriod') ?? HOUR_MS,
       hashOnRead: values.get('Datastore.HashOnRead') ?? true,
+      historyKeepMs: values.get('History.Keep') ?? 0,
     },
     network: networkSettings(values, overrides),
     names: nameSettings(values),

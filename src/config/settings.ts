@@ -112,6 +112,8 @@ export interface Settings {
     /** Zero turns automatic collection off. */
     readonly gcPeriodMs: number
     readonly hashOnRead: boolean
+    /** Versions younger than this are safe from collection. */
+    readonly historyKeepMs: number
   }
   readonly network: NetworkSettings
   readonly names: NameSettings
