@@ -1,0 +1,160 @@
+import { join } from 'node:path'
+import type { Cid } from '../ipld/cid.js'
+import type { Disk } from './disk.js'
+import { readIfPresent, replaceFile } from './durable-file.js'
+import { decodeRecords, encodeRecord, type HistoryRecord, MAX_RECORD_BYTES } from './history-format.js'
+
+/** A state that a writable tree has had. Times are in milliseconds since 1970. */
+export interface Version {
+  /** The name of the tree's root pointer. */
+  readonly root: string
+  readonly time: number
+  readonly cid: Cid
+  /** When the next version took its place, and Infinity for the last. A version's age counts from here. */
+  readonly until: number
+}
+
+const MINUTE = 60_000
+const HOUR = 60 * MINUTE
+const DAY = 24 * HOUR
+
+/** A version stays while it was the tree's state at a multiple of `step` within the last `span`. */
+const TIERS = [
+  { step: 1, span: HOUR },
+  { step: HOUR, span: DAY },
+  { step: DAY, span: 31 * DAY },
+]
+
+/** A file is thinned each time it grows past a multiple of this. */
+const COMPACT_EVERY_BYTES = 512 * 1024
+
+type Kept = HistoryRecord & { readonly until: number }
+
+function thin(records: readonly HistoryRecord[], now: number): Kept[] {
+  return records
+    .map((record, at) => ({ ...record, until: records[at + 1]?.time ?? Infinity }))
+    .filter(({ time, until }) => {
+      // The clock was set back, which must not cost the state from before.
+      if (until <= time) return time > now - DAY
+      return TIERS.some(({ step, span }) => Math.ceil(Math.max(time, now - span) / step) * step < until)
+    })
+}
+
+/** The versions of the writable trees, a file a tree. Anyone may read them; only the repo's owner changes them. */
+export class History {
+  readonly #disk: Disk
+  readonly #directory: string
+  /** What a listing has left out is left out by the next `drop` too, though the clock be set back between them. */
+  #listedAt = 0
+  #changes: Promise<unknown> = Promise.resolve()
+
+  constructor(disk: Disk, directory: string) {
+    this.#disk = disk
+    this.#directory = directory
+  }
+
+  /** Call it once the tree's blocks are durable. It is not flushed, and a repeat of the last CID adds nothing. */
+  record(root: string, cid: Cid): Promise<void> {
+    return this.#inTurn(async () => {
+      const size = this.#disk.stat(this.#pathOf(root))?.size
+      const fd = this.#disk.open(this.#pathOf(root), size === undefined ? 'w+' : 'r+')
+      const start = size ?? 0
+      let end = start
+      try {
+        const tail = Math.min(start, MAX_RECORD_BYTES)
+        const last = decodeRecords(this.#disk.readNow(fd, tail, start - tail)).at(-1)
+        if (last?.cid === cid) return
+        const now = Date.now()
+        // No two versions of a tree share a time, which is their name.
+        const isCrowded = last !== undefined && now <= last.time && now > last.time - MINUTE
+        const record = encodeRecord(isCrowded ? last.time + 1 : now, cid)
+        this.#disk.writeNow(fd, record, start)
+        end += record.length
+      } finally {
+        this.#disk.close(fd)
+      }
+      if (end % COMPACT_EVERY_BYTES < start % COMPACT_EVERY_BYTES) await this.#compact(root)
+    })
+  }
+
+  /** The versions of one tree, newest first. */
+  of(root: string): Version[] {
+    this.#listedAt = Math.max(this.#listedAt, Date.now())
+    const kept = thin(decodeRecords(this.#read(root)), Date.now())
+    return kept.reverse().map(({ time, cid, until }) => ({ root, time, cid, until }))
+  }
+
+  /** The versions of every tree, newest first. */
+  all(): Version[] {
+    return this.roots()
+      .flatMap((root) => this.of(root))
+      .sort((a, b) => b.time - a.time)
+  }
+
+  /** The trees that have a history, among them those of keys that have been removed. */
+  roots(): string[] {
+    return this.#disk.list(this.#directory).filter((name) => !name.startsWith('.'))
+  }
+
+  /**
+   * Durably forgets these versions, and all that thinning has left out. Call it, if only with an empty list, before
+   * any block is removed. It needs no free space.
+   */
+  drop(versions: readonly Pick<Version, 'root' | 'time' | 'cid'>[]): Promise<void> {
+    return this.#inTurn(async () => {
+      const doomed = new Set(versions.map(({ root, time, cid }) => `${root}/${time}/${cid}`))
+      const now = Math.max(this.#listedAt, Date.now())
+      const blanked: string[] = []
+      for (const root of this.roots()) {
+        const bytes = this.#read(root)
+        const kept = thin(decodeRecords(bytes), now).filter(({ time, cid }) => !doomed.has(`${root}/${time}/${cid}`))
+        if (await this.#blankAllBut(root, kept, bytes.length)) blanked.push(root)
+      }
+      // A crash must not bring back a file from before an earlier compaction.
+      await this.#disk.syncDirectory(this.#directory)
+      this.#listedAt = 0
+      for (const root of blanked) await this.#compact(root)
+    })
+  }
+
+  /** Also what looks blank already, which after a failed flush it may not be on the disk. False if nothing is left. */
+  async #blankAllBut(root: string, kept: readonly HistoryRecord[], size: number): Promise<boolean> {
+    const gaps = [...kept, { start: size }]
+      .map(({ start }, at) => ({ from: kept[at - 1]?.end ?? 0, to: start }))
+      .filter(({ from, to }) => from < to)
+    if (gaps.length === 0) return false
+    const fd = this.#disk.open(this.#pathOf(root), 'r+')
+    try {
+      for (const { from, to } of gaps) this.#disk.writeNow(fd, Buffer.alloc(to - from, ' '), from)
+      await this.#disk.sync(fd)
+    } finally {
+      this.#disk.close(fd)
+    }
+    return true
+  }
+
+  /** Only saves space, so a failure is of no account. */
+  async #compact(root: string): Promise<void> {
+    try {
+      const bytes = this.#read(root)
+      const kept = thin(decodeRecords(bytes), Math.max(this.#listedAt, Date.now()))
+      const content = Buffer.concat(kept.map(({ start, end }) => bytes.subarray(start, end)))
+      if (content.length === 0) await this.#disk.remove(this.#pathOf(root))
+      else if (content.length < bytes.length) await replaceFile(this.#pathOf(root), content, this.#disk)
+    } catch {}
+  }
+
+  #inTurn(change: () => Promise<void>): Promise<void> {
+    const result = this.#changes.then(change)
+    this.#changes = result.catch(() => {})
+    return result
+  }
+
+  #pathOf(root: string): string {
+    return join(this.#directory, root)
+  }
+
+  #read(root: string): Buffer {
+    return readIfPresent(this.#pathOf(root), this.#disk) ?? Buffer.alloc(0)
+  }
+}
