@@ -3,6 +3,7 @@ import { mapAhead, pacer } from '../ipld/scheduling.js'
 import type { Dag } from '../unixfs/dag.js'
 import { type Content, putBranch, putLeaf } from '../unixfs/file-blocks.js'
 import { heightOf, spanOf, subtreeAt } from '../unixfs/file-layout.js'
+import type { Holes, Sought } from '../unixfs/holes.js'
 import { type BytesPiece, Pieces } from './pieces.js'
 
 const PARALLEL_CHUNKS = 4
@@ -39,6 +40,14 @@ export class Draft {
 
   read(offset: number, length: number): Promise<Buffer[]> {
     return this.#pieces.read(this.#dag, offset, Math.min(offset + length, this.size))
+  }
+
+  dataBytes(holes: Holes): number {
+    return this.#pieces.dataBytes(holes)
+  }
+
+  seek(holes: Holes, offset: number, sought: Sought): Promise<number | undefined> {
+    return this.#pieces.seek(holes, offset, sought)
   }
 
   /** Copies the data. */
@@ -149,8 +158,7 @@ export class Draft {
       this.#account(larger.length - piece.buffer.length)
       piece.buffer = larger
     }
-    this.#pieces.cut(piece.start + piece.length, end)
-    piece.length = length
+    this.#pieces.extend(piece, end)
   }
 
   #store(piece: BytesPiece): void {

@@ -1,5 +1,5 @@
 // The edits of directories. Each is atomic. With `replace`, whatever is in the way goes, with all below it.
-import type { Attributes } from '../attribs/attributes.js'
+import type { Attributes, Owner } from '../attribs/attributes.js'
 import { canHoldHardLinks, storeAttributes } from '../attribs/schema.js'
 import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
@@ -42,6 +42,18 @@ export async function create(directory: DirNode, name: Name, spec: NewNode, opti
   })
 }
 
+/** O_TMPFILE: an empty file in the directory's tree, held, which is gone once released unless `link` has named it. */
+export async function createUnnamed(directory: DirNode, spec: Attributes): Promise<FileNode> {
+  const { tree } = directory
+  const attrs = storeAttributes(tree.lens.schema, { ...spec, type: 'file' })
+  return editEntries([directory], async () => () => {
+    const node = new FileNode(tree, tree.numbers.fresh(), { attrs, content: undefined })
+    node.awaitsName = true
+    node.noteTimes(spec.mtime, spec.mtime, spec.mtime)
+    return node
+  })
+}
+
 /** Puts a stored tree in place, in constant time. It is independent of any other copy. */
 export async function graft(directory: DirNode, name: Name, cid: Cid, options: AddOptions = {}): Promise<void> {
   const { tree } = directory
@@ -60,12 +72,20 @@ export async function link(directory: DirNode, name: Name, node: Node, options: 
   const { hardLinks, lens } = directory.tree
   if (node.tree !== directory.tree) throw new CidfsError('EXDEV', 'a hard link cannot leave its tree')
   if (node instanceof DirNode) throw new CidfsError('EPERM', 'a directory cannot be hard-linked')
-  if (!canHoldHardLinks(lens.schema)) throw new CidfsError('EPERM', 'the minimal schema cannot hold hard links')
+  if (!canHoldHardLinks(lens.schema) && !node.awaitsName) {
+    throw new CidfsError('EPERM', 'the minimal schema cannot hold hard links')
+  }
   if (node.linkCount >= MAX_LINKS || hardLinks.nameBytes > MAX_TABLE_BYTES / 2) {
     throw new CidfsError('EMLINK', `a file has at most ${MAX_LINKS} names, and a tree 128 MiB of hard-linked paths`)
   }
   if (options.replace && directory.children.get(name) === node) return
   const addName = (): void => {
+    if (node.awaitsName) {
+      node.awaitsName = false
+      attach(directory, name, node)
+      node.noteTimes()
+      return
+    }
     const [first] = node.places
     if (first === undefined) throw new CidfsError('ENOENT', 'the file to link to has been removed')
     if (!node.group?.names.size) {
@@ -132,9 +152,20 @@ async function checkRemovable(node: Node, name: Name, asDirectory: boolean): Pro
 
 export type RenameMode = 'replace' | 'noReplace' | 'exchange'
 
-export async function rename(from: DirNode, name: Name, to: DirNode, newName: Name, mode: RenameMode): Promise<void> {
+/** With `whiteout`, the same step leaves a 0:0 character device of that owner at the old name, as overlays ask. */
+export async function rename(
+  from: DirNode,
+  name: Name,
+  to: DirNode,
+  newName: Name,
+  mode: RenameMode,
+  whiteout?: Owner,
+): Promise<void> {
   if (from.tree !== to.tree) throw new CidfsError('EXDEV', 'a rename cannot leave its tree')
   checkName(newName)
+  if (whiteout && mode === 'exchange') throw new CidfsError('EINVAL', 'an exchange leaves no name for a whiteout')
+  const { tree } = from
+  const attrs = whiteout && storeAttributes(tree.lens.schema, { ...whiteout, type: 'char', mode: 0, mtime: now() })
   return editEntries([from, to], async (needs) => {
     const source = await from.lookup(name)
     if (source === undefined) throw new CidfsError('ENOENT', `there is no ${quoteName(name)}`)
@@ -154,6 +185,10 @@ export async function rename(from: DirNode, name: Name, to: DirNode, newName: Na
       const settleSource = detach(from, name, source)
       if (target && mode === 'exchange') detach(to, newName, target)(from, name)
       settleSource(to, newName)
+      if (attrs === undefined) return
+      const device = new FileNode(tree, tree.numbers.at(from.placeOf(name)), { attrs, content: undefined })
+      attach(from, name, device)
+      device.release()
     }
   })
 }

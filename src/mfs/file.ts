@@ -10,6 +10,7 @@ import { type Content, smallLeafNow } from '../unixfs/file-blocks.js'
 import { isSameLayout, layoutOf, subtreeAt } from '../unixfs/file-layout.js'
 import { isLocal, type ReadAhead, readRange, streamRange } from '../unixfs/file-reader.js'
 import { writeContent } from '../unixfs/file-writer.js'
+import type { Sought } from '../unixfs/holes.js'
 import { contentRootOf, putFile, type StoredFile } from '../unixfs/node.js'
 import { Draft } from './draft.js'
 import { Node } from './node.js'
@@ -32,6 +33,7 @@ export class FileNode extends Node {
   #draft: Draft | undefined
   /** Chunks of `#content` that are known to be readable, so that a draft that alters them can be sealed. */
   #checked: Set<number> | undefined
+  #counted: { readonly content: Content; readonly holeBytes: number } | undefined
 
   /** From a stored file, or new with content that follows the tree's profile. */
   constructor(tree: Tree, ino: number, from: StoredFile | { attrs: StoredAttrs; content: Content | undefined }) {
@@ -49,6 +51,27 @@ export class FileNode extends Node {
 
   get isSpecial(): boolean {
     return specialTypeOf(this.stored) !== undefined
+  }
+
+  protected override get dataBytes(): number {
+    const content = this.#content
+    if (this.#draft) return this.#draft.dataBytes(this.tree.holes)
+    if (content === undefined || this.size === 0) return 0
+    const holeBytes =
+      this.#counted?.content === content ? this.#counted.holeBytes : this.tree.holes.count(content, 0, content.size)
+    if (content.size > this.tree.profile.chunkSize) this.#counted = { content, holeBytes }
+    return content.size - holeBytes
+  }
+
+  /** lseek's SEEK_DATA and SEEK_HOLE. The end of the file counts as a hole. ENXIO if there is no such place. */
+  async seek(offset: number, sought: Sought): Promise<number> {
+    const { size, tree } = this
+    if (offset < 0 || offset >= size) throw new CidfsError('ENXIO', 'the offset is not within the file')
+    const found = await (this.#draft?.seek(tree.holes, offset, sought) ??
+      tree.holes.find(this.#content as Content, offset, size, sought))
+    if (sought === 'hole') return Math.min(found ?? size, size)
+    if (found === undefined) throw new CidfsError('ENXIO', 'there is no data after the offset')
+    return found
   }
 
   /** The range as it is at the call, cut at the end of the file. The caller must not change the buffers. */

@@ -26,11 +26,15 @@ export interface Stat {
   readonly attributes: Attributes
   readonly ino: number
   readonly size: number
+  /** Sectors of 512 bytes, holes left out. */
+  readonly blocks?: number
   readonly nlink: number
   readonly atime: Time
   readonly mtime: Time
   readonly ctime: Time
 }
+
+const SECTOR_BYTES = 512
 
 export function now(): Time {
   const ms = Date.now()
@@ -55,6 +59,8 @@ export abstract class Node {
   places: readonly Place[] = []
   group: LinkGroup | undefined
   times: Times | undefined
+  /** Made by `createUnnamed`, and not linked yet. */
+  awaitsName = false
   #holds = 1
   #isEditable: boolean
   /** Settles when the encoding under way ends. */
@@ -69,6 +75,11 @@ export abstract class Node {
   }
 
   abstract get size(): number
+
+  /** The size less the holes. */
+  protected get dataBytes(): number {
+    return this.size
+  }
 
   /** Stores the node as it is now. No edit happens meanwhile. */
   protected abstract encode(): Promise<Ref>
@@ -86,7 +97,8 @@ export abstract class Node {
     const { attributes, times, ino, size } = this
     const mtime = times?.mtime ?? attributes.mtime
     const nlink = this.linkCount
-    return { attributes, ino, size, nlink, mtime, atime: times?.atime ?? mtime, ctime: times?.ctime ?? mtime }
+    const blocks = Math.ceil(this.dataBytes / SECTOR_BYTES)
+    return { attributes, ino, size, blocks, nlink, mtime, atime: times?.atime ?? mtime, ctime: times?.ctime ?? mtime }
   }
 
   hold(): this {

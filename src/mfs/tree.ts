@@ -7,6 +7,7 @@ import type { Ref } from '../ipld/dag-pb.js'
 import { pacer } from '../ipld/scheduling.js'
 import { NO_ATTRS } from '../unixfs/attrs.js'
 import type { Dag } from '../unixfs/dag.js'
+import { Holes } from '../unixfs/holes.js'
 import type { Name } from '../unixfs/name.js'
 import { DirNode, loadForTree, nodeFrom } from './directory.js'
 import type { FileNode } from './file.js'
@@ -43,6 +44,7 @@ export class Tree {
   isReadOnly: boolean
   readonly keepsTimes: boolean
   readonly hardLinks = new HardLinks()
+  readonly holes: Holes
   readonly numbers: InodeNumbers
   readonly evictedTimes = new LRUCache<number, Times>({
     maxSize: MAX_EVICTED_TIMES_BYTES,
@@ -78,6 +80,7 @@ export class Tree {
   private constructor(options: TreeOptions) {
     this.dag = options.dag
     this.profile = options.profile
+    this.holes = new Holes(options.dag, options.profile)
     this.lens = options.lens
     this.log = options.log
     this.isReadOnly = options.readOnly ?? false

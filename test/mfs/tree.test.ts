@@ -1,28 +1,14 @@
 import { describe, expect, test } from 'vitest'
 import { multihashOf } from '../../src/ipld/cid.js'
-import { create, graft, link, remove, rename } from '../../src/mfs/entries.js'
+import { graft, link, remove, rename } from '../../src/mfs/entries.js'
 import { NO_ATTRS } from '../../src/unixfs/attrs.js'
 import { putDirectory } from '../../src/unixfs/directory-writer.js'
 import { writeContent } from '../../src/unixfs/file-writer.js'
 import { loadNode } from '../../src/unixfs/node.js'
-import { memoryDag, openTree, TINY, USER, V1 } from '../support/memory.js'
+import { memoryDag, openTree, TINY, V1 } from '../support/memory.js'
+import { make, names, reopen, text } from './support.js'
 
 const GiB = 2 ** 30
-const make = (directory, name, type = 'file') =>
-  create(directory, name, { type, mode: 0o755, mtime: { secs: 1, nsecs: 0 }, ...USER })
-const text = async (file) => Buffer.concat(await file.read(0, file.size)).toString()
-
-/** The same tree with nothing in memory. */
-async function reopen(tree, options) {
-  const { cid } = await tree.snapshot()
-  return openTree({ dag: memoryDag(tree.dag.store), profile: tree.profile, cid, ...options })
-}
-
-async function names(directory) {
-  const found = []
-  for await (const { name } of directory.entries()) found.push(name)
-  return found.sort()
-}
 
 describe('an edit', () => {
   test('of one byte in 10 GiB rewrites one chunk and its ancestors', async () => {
