@@ -1,64 +1,95 @@
-// `npm run bench -- [speed] [image] [network] [growth] [--rounds N] [--systems A,B] [--dir DIR]`.
+// `npm run bench -- [PART...] [--rounds N] [--systems A,B] [--baseline CHECKOUT] [--dir DIR] [--tiny]`.
 // docs/performance.md gives the method.
-import { mkdirSync, mkdtempSync, rmSync } from 'node:fs'
+//
+// A part is one file here, with two exports:
+//   run({ scratch, rounds, systems, baseline, tiny, record })  measures, and calls record(work, system, value)
+//   report(of)                                                 returns Markdown tables; of(work, system) is a median
+import { existsSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs'
 import { cpus, release, tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
 import { parseArgs } from 'node:util'
-import { growth } from './growth.mjs'
-import { image } from './image.mjs'
-import { network } from './network.mjs'
-import { report } from './report.mjs'
-import { speed } from './speed.mjs'
-import { SYSTEMS } from './systems.mjs'
+import { OLDER_REPORTS } from './older-reports.mjs'
+import { commandsOf } from './shell.mjs'
+import { DEFAULT_SYSTEMS, SYSTEMS } from './systems.mjs'
 
-const PARTS = { speed, image, network, growth }
+const PARTS = ['speed', 'disk', 'history', 'image', 'container', 'network', 'peer', 'growth'].filter((name) =>
+  existsSync(new URL(`${name}.mjs`, import.meta.url)),
+)
 
 function refuse(message) {
   console.error(message)
   process.exit(2)
 }
 
-const { values, positionals } = parseArgs({
-  allowPositionals: true,
-  options: {
-    rounds: { type: 'string', default: '3' },
-    systems: { type: 'string', default: Object.keys(SYSTEMS).join(',') },
+function readArguments() {
+  const options = {
+    rounds: { type: 'string' },
+    systems: { type: 'string', default: DEFAULT_SYSTEMS.join(',') },
+    baseline: { type: 'string' },
     dir: { type: 'string', default: tmpdir() },
-  },
-})
-const parts = positionals.length > 0 ? positionals : Object.keys(PARTS)
-const systems = values.systems.split(',')
-const rounds = Number(values.rounds)
-if (!parts.every((part) => part in PARTS)) refuse(`The parts are ${Object.keys(PARTS).join(', ')}.`)
+    tiny: { type: 'boolean', default: false },
+  }
+  try {
+    return parseArgs({ allowPositionals: true, options })
+  } catch (error) {
+    return refuse(error.message)
+  }
+}
+
+function readBaseline(checkout) {
+  try {
+    return commandsOf(resolve(checkout))
+  } catch (error) {
+    return refuse(`--baseline needs a built checkout of cidfs: ${error.message}`)
+  }
+}
+
+const { values, positionals } = readArguments()
+const { tiny } = values
+const parts = positionals.length > 0 ? positionals : PARTS
+const baseline = values.baseline === undefined ? undefined : readBaseline(values.baseline)
+const systems = [...new Set([...values.systems.split(','), ...(baseline ? ['baseline'] : [])])]
+if (!parts.every((part) => PARTS.includes(part))) refuse(`The parts are ${PARTS.join(', ')}.`)
 if (!systems.every((name) => name in SYSTEMS)) refuse(`The systems are ${Object.keys(SYSTEMS).join(', ')}.`)
-if (!(rounds >= 1)) refuse('--rounds needs a number of at least 1.')
+if (systems.includes('baseline') && !baseline) refuse('The system baseline needs --baseline CHECKOUT.')
+if (!/^[1-9]\d*$/.test(values.rounds ?? '1')) refuse('--rounds needs a whole number of at least 1.')
 if (process.platform !== 'linux' || process.getuid() !== 0) refuse("Emptying the kernel's caches needs root on Linux.")
 
 // Reading a bundle of certificates doubles the time that Node takes to start.
 delete process.env.NODE_EXTRA_CA_CERTS
+if (tiny) process.env.CIDFS_BENCH_TINY = '1'
 
-const samples = new Map()
-function record(work, system, value) {
-  const key = `${work} ${system}`
-  samples.set(key, [...(samples.get(key) ?? []), value])
-  console.error(`${key}: ${value.toPrecision(3)}`)
-}
-function median(work, system) {
-  const sorted = (samples.get(`${work} ${system}`) ?? []).toSorted((a, b) => a - b)
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2
+/** Runs a part, and prints what it measured even if it then failed. */
+async function runPart(name, scratch) {
+  const part = await import(`./${name}.mjs`)
+  const rounds = Number(values.rounds ?? (tiny ? 1 : (part.ROUNDS ?? 3)))
+  const samples = new Map()
+  const record = (work, system, value) => {
+    const key = `${work} ${system}`
+    samples.set(key, [...(samples.get(key) ?? []), value])
+    console.error(`${name}: ${key}: ${value.toPrecision(3)}`)
+  }
+  const median = (work, system) => {
+    const sorted = (samples.get(`${work} ${system}`) ?? []).toSorted((a, b) => a - b)
+    return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2
+  }
+  const start = performance.now()
+  try {
+    await (part.run ?? part[name])({ scratch, rounds, systems, baseline, tiny, record })
+    rmSync(scratch, { recursive: true })
+  } catch (error) {
+    console.error(`The part ${name} failed: ${error.stack}`)
+    process.exitCode = 1
+  }
+  const heading = `## ${name}: medians of ${rounds}, run in ${Math.round((performance.now() - start) / 1000)} s`
+  console.log(['', heading, ...(part.report ?? OLDER_REPORTS[name])(median)].join('\n\n').slice(1))
 }
 
+console.log(`${cpus().length} × ${cpus()[0].model}, Linux ${release()}, Node ${process.version}`)
+if (tiny) console.log('--tiny only checks that the benchmark runs. Its figures mean nothing.')
 const top = mkdtempSync(join(values.dir, 'cidfs-bench-'))
 try {
-  for (const part of parts) {
-    const scratch = mkdirSync(join(top, part), { recursive: true })
-    await PARTS[part]({ scratch, rounds, systems, record })
-    rmSync(scratch, { recursive: true })
-  }
+  for (const name of parts) await runPart(name, mkdirSync(join(top, name), { recursive: true }))
 } finally {
   rmSync(top, { recursive: true, force: true })
 }
-console.log(
-  `${cpus().length} × ${cpus()[0].model}, Linux ${release()}, Node ${process.version}, medians of ${rounds}\n`,
-)
-console.log(report(median))

@@ -3,6 +3,7 @@ import { randomInt } from 'node:crypto'
 import { closeSync, mkdirSync, openSync, readSync } from 'node:fs'
 import { join } from 'node:path'
 import { GiB, RANDOM_BYTES, writeTar } from './data.mjs'
+import { number, table } from './report.mjs'
 import { check, dropCaches, seconds, sh } from './shell.mjs'
 import { SYSTEMS } from './systems.mjs'
 
@@ -76,7 +77,7 @@ async function measure(work, system, startOptions) {
   return time
 }
 
-export async function speed({ scratch, rounds, systems: names, record }) {
+export async function run({ scratch, rounds, systems: names, baseline, record }) {
   const input = join(scratch, 'input')
   mkdirSync(input)
   await writeTar(join(input, 'tar'), { count: FILES })
@@ -87,7 +88,7 @@ export async function speed({ scratch, rounds, systems: names, record }) {
     const started = new Map()
     try {
       for (const name of names) {
-        const system = SYSTEMS[name](mkdirSync(join(scratch, `${name}-${round}`), { recursive: true }))
+        const system = SYSTEMS[name](mkdirSync(join(scratch, `${name}-${round}`), { recursive: true }), baseline)
         await system.start()
         started.set(name, system)
       }
@@ -105,4 +106,10 @@ export async function speed({ scratch, rounds, systems: names, record }) {
     }
     await sh('rm -rf "$1"/*-"$2"', scratch, round)
   }
+}
+
+export function report(of) {
+  const names = Object.keys(SYSTEMS)
+  const rows = Object.keys(worksOn('')).map((id) => [id, ...names.map((name) => number(of(id, name)))])
+  return table(['Seconds', ...names], rows)
 }

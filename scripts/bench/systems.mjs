@@ -21,19 +21,23 @@ function bindfs(home) {
   }
 }
 
-const cidfsWith = (driver) => (home) => {
-  const [repo, mnt] = [join(home, 'repo'), join(home, 'mnt')]
-  let server
-  return {
-    dir: join(mnt, 'mfs'),
-    async start() {
-      server = await startCidfs(repo, 'mount', mnt, '--driver', driver)
-    },
-    stop: () => server.stop(),
-    save: () => sh('sync "$1"/mfs; sync -f "$2"', mnt, home),
-    frozen: async (name) => join(mnt, 'ipfs', JSON.parse(await cidfs(repo, 'stat', `/mfs/${name}`, '--json')).cid),
+const cidfsWith =
+  (flags, commands = { cidfs, startCidfs }) =>
+  (home) => {
+    const [repo, mnt] = [join(home, 'repo'), join(home, 'mnt')]
+    let server
+    return {
+      dir: join(mnt, 'mfs'),
+      repo,
+      async start() {
+        server = await commands.startCidfs(repo, 'mount', mnt, ...flags)
+      },
+      stop: () => server.stop(),
+      save: () => sh('sync "$1"/mfs; sync -f "$2"', mnt, home),
+      frozen: async (name) =>
+        join(mnt, 'ipfs', JSON.parse(await commands.cidfs(repo, 'stat', `/mfs/${name}`, '--json')).cid),
+    }
   }
-}
 
 function kubo(home) {
   const [IPFS, IPNS, MFS] = ['ipfs', 'ipns', 'mfs'].map((name) => join(home, name))
@@ -60,4 +64,15 @@ function kubo(home) {
   }
 }
 
-export const SYSTEMS = { cidfs: cidfsWith('kernel'), 'fuse-native': cidfsWith('fuse-native'), kubo, bindfs, disk }
+/** Each makes a system from an empty directory, and the commands of `--baseline`. */
+export const SYSTEMS = {
+  cidfs: cidfsWith([]),
+  baseline: (home, commands) => cidfsWith([], commands)(home),
+  'fuse-native': cidfsWith(['--driver', 'fuse-native']),
+  kubo,
+  bindfs,
+  disk,
+}
+
+/** The others are asked for by name. */
+export const DEFAULT_SYSTEMS = ['cidfs', 'bindfs', 'disk']

@@ -1,5 +1,6 @@
 import { CidfsError, type Log } from '../errors.js'
 import type { Vfs } from '../vfs/vfs.js'
+import type { RequestStats } from './meter.js'
 
 export const DRIVERS = ['kernel', 'fuse-native'] as const
 export type DriverName = (typeof DRIVERS)[number]
@@ -15,12 +16,19 @@ export interface DriverOptions {
   readonly allowOther: boolean
   readonly allowSuid: boolean
   readonly allowDev: boolean
+  /** Let the kernel hold writes until a file is closed or synced. Only the kernel driver can. */
+  readonly writeback?: boolean | undefined
+  /** Answer every open, so that one under ipfs/ is judged at once. libfuse always does. */
+  readonly strictOpen?: boolean | undefined
   readonly log: Log
 }
 
 export interface Mounted {
   /** Settles when the filesystem has been unmounted, by anyone. */
   readonly ended: Promise<void>
+  requests?(): RequestStats
+  /** Returns once the kernel has sent, and has had answered, every page that was dirty at the call. */
+  flush?(): Promise<void>
   /** Stops serving: no request is taken after the call. Unmount first. */
   close(): Promise<void>
 }

@@ -56,6 +56,8 @@ export interface VfsOptions {
   readonly commitAll?: (() => Promise<void>) | undefined
   /** Show every node as this user's. */
   readonly squashTo?: Owner | undefined
+  /** Show inode numbers and directory offsets that fit in 32 bits. */
+  readonly inode32?: boolean | undefined
 }
 
 /** POSIX operations by inode id, for one mount. It checks no permissions: the kernel does, from what `stat` says. */
