@@ -28,6 +28,12 @@ export class ByteReader {
     return this.#buffered.subarray(0, length)
   }
 
+  /** The bytes that are at hand, left unconsumed. None only at the end. */
+  async peekSome(): Promise<Buffer> {
+    if (this.#buffered.length === 0) await this.peek(1)
+    return this.#buffered
+  }
+
   async isAtEnd(): Promise<boolean> {
     return this.#buffered.length === 0 && (await this.peek(1)).length === 0
   }

@@ -1,6 +1,6 @@
 import { type Attributes, Mode } from '../attribs/attributes.js'
 import { CAPABILITY_XATTR } from '../attribs/xattrs.js'
-import { compareNames, type Name, nameToText } from '../unixfs/name.js'
+import { compareNames, type Name, nameFromText, nameToText } from '../unixfs/name.js'
 import { type Entry, isDevice } from './entry.js'
 import type { TreeBuilder } from './tree-builder.js'
 
@@ -32,6 +32,11 @@ export class PrivilegedPaths {
   async note(path: readonly Name[], entry: Entry): Promise<void> {
     const attributes = entry.linkTo ? await this.#builder.attributesAt(path) : entry
     if (attributes && TESTS.some(([, test]) => test(attributes))) this.#candidates.add(path.join('/'))
+  }
+
+  /** Takes in what was listed of the tree that the builder started from. */
+  adopt(listed: Privileged): void {
+    for (const [kind] of TESTS) for (const path of listed[kind]) this.#candidates.add(nameFromText(path.slice(1)))
   }
 
   /** Those that nothing has replaced or removed. */

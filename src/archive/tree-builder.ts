@@ -10,6 +10,7 @@ import { Tree, type TreeOptions } from '../mfs/tree.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import type { Name } from '../unixfs/name.js'
 import { type Entry, quotePath } from './entry.js'
+import { fitXattrs } from './fit-xattrs.js'
 
 /** As in Linux. */
 const MAX_SYMLINK_HOPS = 40
@@ -45,10 +46,11 @@ export class TreeBuilder {
   /** Held, for the next entry is most often in the same directory. */
   #last: { key: string; directory: DirNode } | undefined
 
-  /** The tree starts as an empty directory. */
-  static async open(options: BuildOptions): Promise<TreeBuilder> {
+  /** The tree starts as `base`, or else as an empty directory. */
+  static async open(options: BuildOptions, base?: Cid): Promise<TreeBuilder> {
     const tree = await Tree.open({ ...options, keepTimes: true })
-    ;(await create(tree.root as DirNode, TOP, IMPLIED_DIRECTORY)).release()
+    if (base !== undefined) await graft(tree.root as DirNode, TOP, base)
+    else (await create(tree.root as DirNode, TOP, IMPLIED_DIRECTORY)).release()
     return new TreeBuilder(tree, options.skipUnsupported ?? false)
   }
 
@@ -68,7 +70,7 @@ export class TreeBuilder {
         return undefined
       }
       if (entry.linkTo !== undefined) await this.#link(directory, name, entry.linkTo)
-      else await this.#put(directory, name, entry)
+      else await this.#put(directory, name, entry.xattrs ? this.#withFittingXattrs(entry) : entry)
       return [...directory.path, name].slice(1)
     } catch (error) {
       throw during(`cannot add ${quotePath(entry.path)}`, error)
@@ -122,6 +124,10 @@ export class TreeBuilder {
     this.tree.log.warn(`left out ${quotePath(path)}: ${fault}`)
     this.#skipped.add(path.join('/'))
     return true
+  }
+
+  #withFittingXattrs(entry: Entry): Entry {
+    return { ...entry, xattrs: fitXattrs(this.tree.lens.schema, entry, this.tree.log) }
   }
 
   async #put(directory: DirNode, name: Name, entry: Entry): Promise<void> {

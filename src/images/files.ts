@@ -122,7 +122,7 @@ class Members {
   /** Takes in the member at the reader, and returns where the next one starts, or undefined at the end. */
   async note(reader: ByteReader, keeps: (length: number) => boolean): Promise<number | undefined> {
     const member = await readMember(reader, new Map())
-    if (member === undefined) return undefined
+    if (typeof member === 'string') return undefined
     if (++this.#count > MAX_MEMBERS) throw notAnImage()
     const { type, storedSize: length } = member
     const start = reader.position

@@ -31,7 +31,7 @@ export function unpackOptions(session: Session, options: ArchiveOptions): Unpack
   return { ...session.treeOptions(), lens: { schema: attribs, user: ROOT }, skipUnsupported, maxEntries, maxSize }
 }
 
-/** Stores and pins the tree in a tar archive, plain or compressed with gzip or zstd. */
+/** Stores and pins the tree in a tar archive, plain or compressed with gzip, zstd, xz or bzip2. */
 export async function importTar(session: Session, input: Input, options: TarImportOptions = {}): Promise<Unpacked> {
   let unpacked!: Unpacked
   await importTree(session, options, async () => {

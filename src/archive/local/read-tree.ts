@@ -14,8 +14,7 @@ import {
 import { promisify } from 'node:util'
 import { type Attributes, Mode, typeOfMode } from '../../attribs/attributes.js'
 import { canHoldXattr } from '../../attribs/xattrs.js'
-import type { Schema } from '../../config/settings.js'
-import { CidfsError } from '../../errors.js'
+import { CidfsError, errnoOf } from '../../errors.js'
 import { pacer } from '../../ipld/scheduling.js'
 import type { TreeOptions } from '../../mfs/tree.js'
 import type { Time, Xattrs } from '../../unixfs/attrs.js'
@@ -33,6 +32,9 @@ const NANOSECONDS = 1_000_000_000n
 const STAT_BLOCK_BYTES = 512n
 /** A file that was swapped for a symlink is not followed, and one swapped for a FIFO does not block. */
 const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK
+
+/** How a system refuses an attribute that it has listed. */
+const UNREADABLE_XATTR = ['ENODATA', 'ENOTSUP', 'EINVAL', 'ERANGE', 'E2BIG']
 
 export interface ReadOptions extends TreeOptions {
   readonly progress?: Progress | undefined
@@ -52,7 +54,7 @@ export async function* localEntries(options: ReadOptions, top: Name): AsyncGener
   const visit = async (path: readonly Name[], local: Name): Promise<Entry | undefined> => {
     const bytes = nameToBytes(local)
     const stats = lstatSync(bytes, { bigint: true })
-    const entry = { ...attributesOf(stats, xattrsOf(options.lens.schema, local)), path }
+    const entry = { ...attributesOf(stats, xattrsOf(options, local)), path }
     if (entry.type === 'directory') {
       if (identityOf(stats) === repo) {
         if (path.length === 0) throw new CidfsError('EINVAL', 'it is the repo itself')
@@ -102,9 +104,19 @@ function timeOf(nanoseconds: bigint): Time {
   return { secs: Number((nanoseconds - nsecs) / NANOSECONDS), nsecs: Number(nsecs) }
 }
 
-function xattrsOf(schema: Schema, local: Name): Xattrs | undefined {
+function xattrsOf({ lens: { schema }, log }: ReadOptions, local: Name): Xattrs | undefined {
   const names = schema === 'minimal' ? [] : listXattrs(local).filter((name) => canHoldXattr(schema, name))
-  return names.length > 0 ? new Map(names.map((name) => [name, getXattr(local, name)])) : undefined
+  if (names.length === 0) return undefined
+  const xattrs = new Map<Name, string>()
+  for (const name of names) {
+    try {
+      xattrs.set(name, getXattr(local, name))
+    } catch (error) {
+      if (!UNREADABLE_XATTR.includes(errnoOf(error))) throw error
+      log.warn(`left out the extended attribute ${quoteName(name)} of ${quoteName(local)}: the system cannot read it`)
+    }
+  }
+  return xattrs.size > 0 ? xattrs : undefined
 }
 
 async function storeFile(options: ReadOptions, local: Buffer, stats: BigIntStats): Promise<Content | undefined> {

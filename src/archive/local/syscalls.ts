@@ -35,6 +35,9 @@ const lseek = systemCall('int64_t lseek(int fd, int64_t offset, int whence)')
 const linkat = systemCall('int linkat(int fromAt, const void *from, int toAt, const void *to, int flags)')
 const mkfifo = systemCall('int mkfifo(const void *path, uint32_t mode)')
 const mknod = systemCall(`int mknod(const void *path, uint32_t mode, ${IS_MACOS ? 'uint32_t' : 'uint64_t'} device)`)
+/** Before 2.33, glibc has only this, behind a macro. Its first argument is `_MKNOD_VER`. */
+const versionedMknod = systemCall('int __xmknod(int version, const void *path, uint32_t mode, const void *device)')
+const MKNOD_VERSION = ['x64', 'arm64', 'riscv64', 's390x'].includes(process.arch) ? 0 : 1
 
 /** macOS has one call for each, with a position and flags, where Linux has a variant for symlinks. */
 const xattr = IS_MACOS
@@ -106,7 +109,17 @@ export function makeHardLink(existing: Name, path: Name): void {
 
 export function makeSpecial(path: Name, type: NodeType, mode: number, major = 0, minor = 0): void {
   if (type === 'fifo') mkfifo(cString(path), mode)
-  else mknod(cString(path), TYPE_BITS[type] | mode, joinDevice(BigInt(major), BigInt(minor)))
+  else makeNode(cString(path), TYPE_BITS[type] | mode, joinDevice(BigInt(major), BigInt(minor)))
+}
+
+function makeNode(path: Buffer, mode: number, device: bigint): void {
+  try {
+    mknod(path, mode, device)
+  } catch (error) {
+    // With no errno, the call was not found.
+    if ((error as { errno?: number }).errno !== undefined) throw error
+    versionedMknod(MKNOD_VERSION, path, mode, BigUint64Array.of(device))
+  }
 }
 
 function joinDevice(major: bigint, minor: bigint): bigint {

@@ -45,6 +45,7 @@ export const Flag = {
   sparse: 'S',
   dumpDirectory: 'D',
   volumeLabel: 'V',
+  continuation: 'M',
 } as const
 
 export const USTAR = { magic: 'ustar', version: '00' }
@@ -107,6 +108,10 @@ function checksums(block: Buffer): [unsigned: number, signed: number] {
 
 export const isHeader = (block: Buffer): boolean =>
   block.length === BLOCK_BYTES && checksums(block).includes(parseNumber(block, At.checksum))
+
+/** Whether less than a block could be a header that was cut off: a name, NULs, and then an octal mode. */
+export const startsLikeHeader = (bytes: Buffer): boolean =>
+  /^(?:[^\0]+\0+|[^\0]{100})(?:[ 0-7]{3}|$)/.test(bytes.toString('latin1', 0, At.uid[0]))
 
 export function setChecksum(block: Buffer): void {
   block.write(`${checksums(block)[0].toString(8).padStart(6, '0')}\0 `, At.checksum[0], 'latin1')

@@ -45,6 +45,9 @@ export function entryOf(member: Member, path: readonly Name[], log: Log): Entry 
   if (member.type === 'symlink' && (linkName === '' || linkName.length > MAX_TARGET_BYTES || linkName.includes('\0'))) {
     throw new CidfsError('EINVAL', `the target of ${quoteName(name)} is empty, holds a NUL or is over 4095 bytes`)
   }
+  if (member.unknownFlag !== undefined) {
+    log.warn(`${quoteName(name)} has the unknown tar type ${quoteName(member.unknownFlag)}, and is stored as a file`)
+  }
   const entry = { path, type: member.type, mode, uid, gid, mtime, major, minor, target: linkName }
   if (records.length === 0) return entry
   const remark = parseRemark(records.find(([key]) => key === 'comment')?.[1])

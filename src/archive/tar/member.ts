@@ -23,8 +23,15 @@ import { checkMap, readOldMap, readPaxMap, type SparseMap } from './sparse-map.j
 const MAX_EXTENSION_BYTES = 8 * 1024 * 1024
 const MAX_ID = 2 ** 32 - 1
 /** What a global header can set for the members after it. */
-const GLOBAL_KEYS = ['uid', 'gid', 'mtime']
-const EXTENSIONS: readonly string[] = [Flag.pax, Flag.solarisPax, Flag.globalPax, Flag.longName, Flag.longLinkName]
+const GLOBAL_KEYS = ['uid', 'gid', 'mtime', 'path', 'linkpath', 'size']
+const EXTENSIONS: readonly string[] = [
+  Flag.volumeLabel,
+  Flag.pax,
+  Flag.solarisPax,
+  Flag.globalPax,
+  Flag.longName,
+  Flag.longLinkName,
+]
 
 const TYPES = new Map<string, Member['type']>([
   [Flag.oldFile, 'file'],
@@ -54,6 +61,8 @@ export interface Member {
   /** How much data follows, before the padding. */
   readonly storedSize: number
   readonly sparse: SparseMap | undefined
+  /** The type in the header, if it is not a known one. POSIX has such a member read as a file. */
+  readonly unknownFlag: string | undefined
 }
 
 interface Extensions {
@@ -63,25 +72,30 @@ interface Extensions {
 }
 
 /**
- * Leaves the reader at the member's data. Returns undefined after the first block of the end marker. `globals` carries
- * what global headers have set from one call to the next.
+ * Leaves the reader at the member's data. Returns 'marker' after the first block of the end marker, and 'end' where the
+ * stream ends between two members. `globals` carries what global headers have set from one call to the next.
  */
-export async function readMember(reader: ByteReader, globals: Map<string, string>): Promise<Member | undefined> {
+export async function readMember(reader: ByteReader, globals: Map<string, string>): Promise<Member | 'marker' | 'end'> {
   let extensions: Extensions | undefined
   for (;;) {
     const start = reader.position
-    const header = await reader.read(BLOCK_BYTES)
+    const header = await reader.peek(BLOCK_BYTES)
+    if (header.length < BLOCK_BYTES) {
+      if (extensions === undefined && header.equals(ZERO_BLOCK.subarray(0, header.length))) return 'end'
+      throw reader.cutOff()
+    }
+    reader.read(BLOCK_BYTES)
     if (!isHeader(header)) {
-      if (extensions === undefined && header.equals(ZERO_BLOCK)) return undefined
+      if (header.equals(ZERO_BLOCK)) return 'marker'
       throw start === 0 ? notATar() : malformedTar(`there is no valid header at byte ${start}`)
     }
     const flag = textAt(header, At.flag)
-    if (flag === Flag.volumeLabel) continue
     if (!EXTENSIONS.includes(flag)) return memberOf(reader, header, extensions ?? { records: [] }, globals)
 
     const size = numberAt(header, At.size)
     if (size < 0 || size > MAX_EXTENSION_BYTES) throw malformedTar('an extended header is over the limit of 8 MiB')
     const data = (await reader.read(size + paddingAfter(size))).subarray(0, size)
+    if (flag === Flag.volumeLabel) continue
     if (flag === Flag.globalPax) {
       for (const [key, value] of parseRecords(data.toString('latin1'))) {
         if (GLOBAL_KEYS.includes(key)) globals.set(key, value)
@@ -106,7 +120,9 @@ async function memberOf(
   const own = new Map(records)
   // An empty value stands for none.
   const pax = (key: string): string | undefined => (own.get(key) ?? globals.get(key)) || undefined
-  const name = pax('GNU.sparse.name') ?? pax('path') ?? long.name ?? nameIn(header)
+  // Some writers count a C string's NUL as part of the value.
+  const paxName = (key: string): Name | undefined => pax(key)?.replace(/\0$/, '')
+  const name = paxName('GNU.sparse.name') ?? paxName('path') ?? long.name ?? nameIn(header)
   const count = (key: string, span: Span, max: number): number => {
     const text = pax(key)
     const value = text === undefined ? numberAt(header, span) : parseCount(text)
@@ -114,10 +130,10 @@ async function memberOf(
     return value
   }
   const flag = textAt(header, At.flag)
-  let type = TYPES.get(flag)
-  if (type === undefined) {
-    throw new CidfsError('ENOTSUP', `${quoteName(name)} has the tar type ${quoteName(flag)}, which is not supported`)
+  if (flag === Flag.continuation) {
+    throw new CidfsError('ENOTSUP', `${quoteName(name)} is continued from another volume; unpack them with \`tar -M\``)
   }
+  let type = TYPES.get(flag) ?? 'file'
   // The other types have no data, whatever size they state.
   let storedSize = type === 'file' || flag === Flag.dumpDirectory ? count('size', At.size, Number.MAX_SAFE_INTEGER) : 0
   // Before ustar, only this told a directory from a file.
@@ -136,7 +152,7 @@ async function memberOf(
   const time = pax('mtime')
   return {
     name,
-    linkName: pax('linkpath') ?? long.linkName ?? textAt(header, At.linkName),
+    linkName: paxName('linkpath') ?? long.linkName ?? textAt(header, At.linkName),
     type,
     mode: numberAt(header, At.mode) & Mode.all,
     uid: count('uid', At.uid, MAX_ID),
@@ -147,5 +163,6 @@ async function memberOf(
     records,
     storedSize,
     sparse,
+    unknownFlag: TYPES.has(flag) ? undefined : flag,
   }
 }

@@ -14,7 +14,7 @@ const SELINUX = { key: 'RHT.security.selinux', xattr: 'security.selinux' }
 /** Each record is its own length in decimal, a space, `key=value` and a newline. */
 export function parseRecords(text: string): PaxRecord[] {
   const records: PaxRecord[] = []
-  const head = /(\d{1,9}) ([^=]*)=/y
+  const head = /[ \t]*(\d+)[ \t]+([^=]*)=/y
   for (let at = 0; at < text.length && text[at] !== '\0'; ) {
     head.lastIndex = at
     const [, length, key] = head.exec(text) ?? []
@@ -34,16 +34,18 @@ export function formatRecord([key, value]: PaxRecord): string {
 }
 
 export function parseCount(text: string): number {
-  if (!/^\d{1,16}$/.test(text)) throw malformedTar('a number in an extended header is malformed')
+  if (!/^0*\d{1,16}$/.test(text)) throw malformedTar('a number in an extended header is malformed')
   return Number(text)
 }
 
+/** As in GNU tar, whatever follows the number is ignored, and a time between two nanoseconds is the earlier. */
 export function parseTime(text: string): Time {
-  const [, sign, whole, fraction = ''] = /^(-?)(\d{1,20})(?:\.(\d*))?$/.exec(text) ?? []
+  const [, sign, whole, fraction = ''] = /^(-?)(\d+)(?:\.(\d*))?/.exec(text) ?? []
   if (whole === undefined) throw malformedTar('a time in an extended header is malformed')
   const secs = Number(whole)
-  const nsecs = Number(fraction.slice(0, 9).padEnd(9, '0'))
+  let nsecs = Number(fraction.slice(0, 9).padEnd(9, '0'))
   if (!sign) return { secs: clampSeconds(secs), nsecs }
+  if (/[1-9]/.test(fraction.slice(9))) nsecs++
   return nsecs === 0
     ? { secs: clampSeconds(0 - secs), nsecs }
     : { secs: clampSeconds(-secs - 1), nsecs: NANOSECONDS - nsecs }
@@ -64,7 +66,10 @@ export function xattrsIn(records: readonly PaxRecord[]): Map<Name, string> {
   const isBsd = records.some(([key]) => key.startsWith(BSD_XATTR))
   for (const [key, value] of records) {
     if (key.startsWith(BSD_XATTR)) {
-      xattrs.set(unescaped(key.slice(BSD_XATTR.length), /%(\w\w)/g), Buffer.from(value, 'base64').toString('latin1'))
+      xattrs.set(
+        unescaped(key.slice(BSD_XATTR.length), /%([0-9a-f]{2})/gi),
+        Buffer.from(value, 'base64').toString('latin1'),
+      )
     } else if (key.startsWith(GNU_XATTR) && !isBsd)
       xattrs.set(unescaped(key.slice(GNU_XATTR.length), /%(25|3D)/g), value)
     else if (key === SELINUX.key && !xattrs.has(SELINUX.xattr)) xattrs.set(SELINUX.xattr, `${value}\0`)

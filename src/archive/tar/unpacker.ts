@@ -6,7 +6,7 @@ import { ByteReader, type Chunks } from '../byte-reader.js'
 import { DEFAULT_LIMITS, type Limits } from '../limits.js'
 import { type Privileged, PrivilegedPaths } from '../privileged.js'
 import { type BuildOptions, TreeBuilder } from '../tree-builder.js'
-import { BLOCK_BYTES, malformedTar, paddingAfter, ZERO_BLOCK } from './header.js'
+import { BLOCK_BYTES, malformedTar, paddingAfter, startsLikeHeader, ZERO_BLOCK } from './header.js'
 import { type Member, notATar, readMember } from './member.js'
 import { entryOf, pathOf, storeContent } from './member-entry.js'
 
@@ -39,8 +39,12 @@ export class Unpacker {
   readonly #counts: Counts = { entries: 0, bytes: 0, skipped: 0 }
   #streamBytes = 0
 
-  static async open(options: UnpackOptions): Promise<Unpacker> {
-    return new Unpacker(options, await TreeBuilder.open(options))
+  /** With `lower`, it goes on from where another one finished. */
+  static async open(options: UnpackOptions, lower?: Unpacked): Promise<Unpacker> {
+    const unpacker = new Unpacker(options, await TreeBuilder.open(options, lower?.cid))
+    Object.assign(unpacker.#counts, lower?.counts)
+    if (lower !== undefined) unpacker.#privileged.adopt(lower)
+    return unpacker
   }
 
   private constructor(options: UnpackOptions, builder: TreeBuilder) {
@@ -57,15 +61,20 @@ export class Unpacker {
     try {
       const start = await reader.peek(BLOCK_BYTES)
       if (start.length === 0 && !isLayer) throw new CidfsError('EIO', 'it is empty')
-      if (start.length > 0 && start.length < BLOCK_BYTES && !start.includes(0)) throw notATar()
+      if (start.length > 0 && start.length < BLOCK_BYTES && !startsLikeHeader(start)) throw notATar()
       const globals = new Map<string, string>()
-      while (!isLayer || !(await reader.isAtEnd())) {
+      for (;;) {
         const member = await readMember(reader, globals)
-        if (member === undefined) return await this.#readPastEnd(reader)
+        if (member === 'marker') return await this.#readPastEnd(reader, isLayer)
+        if (member === 'end') {
+          if (!isLayer) this.#options.log.warn('the archive has no end marker, so later members may be missing')
+          return
+        }
         const end = reader.position + member.storedSize
         await this.#take(reader, member, whiteouts)
         if (reader.position < end) await reader.skip(end - reader.position)
-        await reader.read((await reader.peek(paddingAfter(member.storedSize))).length)
+        const padding = paddingAfter(member.storedSize)
+        await reader.read(isLayer ? (await reader.peek(padding)).length : padding)
         await this.builder.tree.pace()
       }
     } finally {
@@ -73,9 +82,10 @@ export class Unpacker {
     }
   }
 
+  /** Stores the tree as it stands. More can be unpacked over it. */
   async finish(): Promise<Unpacked> {
     const privileged = await this.#privileged.list()
-    return { cid: await this.builder.finish(), counts: this.#counts, ...privileged }
+    return { cid: await this.builder.finish(), counts: { ...this.#counts }, ...privileged }
   }
 
   async #take(reader: ByteReader, member: Member, whiteouts: Whiteouts | undefined): Promise<void> {
@@ -102,9 +112,10 @@ export class Unpacker {
   }
 
   /** Checksums and digests are only checked at the end of the stream. */
-  async #readPastEnd(reader: ByteReader): Promise<void> {
+  async #readPastEnd(reader: ByteReader, isLayer: boolean): Promise<void> {
     const next = await reader.peek(BLOCK_BYTES)
-    if (!next.equals(ZERO_BLOCK.subarray(0, next.length))) {
+    // After a whole member, GNU tar takes half a marker for the end.
+    if (!next.equals(ZERO_BLOCK.subarray(0, next.length)) && (isLayer || reader.position === BLOCK_BYTES)) {
       throw malformedTar(`the header at byte ${reader.position - BLOCK_BYTES} is all zeros`)
     }
     let isPadding = true

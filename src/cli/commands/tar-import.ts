@@ -6,10 +6,14 @@ import { limitsOf, reportUnpacked, unpackingOptions } from '../unpacking.js'
 export const command = defineCommand({
   options: (parser) =>
     unpackingOptions(parser)
-      .positional('file', { type: 'string', demandOption: true, describe: 'Plain, gzip or zstd; - for stdin' })
+      .positional('file', {
+        type: 'string',
+        demandOption: true,
+        describe: 'Plain, gzip, zstd, xz or bzip2; - for stdin',
+      })
       .nargs('file', 1)
       .example('$0 tar import rootfs.tar.gz --to /mfs/rootfs', 'store the tree, pin it and print its CID')
-      .example('xz -dc src.tar.xz | $0 tar import -', 'from a pipe'),
+      .example('git archive HEAD | $0 tar import -', 'from a pipe'),
 
   async run(args, { out, session }) {
     const { file, to, force, attribs, skipUnsupported } = args
