@@ -65,14 +65,13 @@ async function askSystem(host: string, signal: AbortSignal): Promise<Answer> {
   }
 }
 
-/** RFC 8484. */
+/** RFC 8484, which recommends HTTP/2. Some servers refuse HTTP/1.1. */
 async function askOverHttps(http: HttpClient, server: Endpoint, host: string, signal: AbortSignal): Promise<Answer> {
   const { default: dns } = await import('dns-packet')
   const body = dns.encode({ type: 'query', flags: dns.RECURSION_DESIRED, questions: [{ type: 'TXT', name: host }] })
   const headers = { accept: DNS_MESSAGE, 'content-type': DNS_MESSAGE }
-  const reply = dns.decode(
-    await http.fetch(server, { method: 'POST', path: '', headers, body, signal }, MAX_MESSAGE_BYTES),
-  )
+  const request = { method: 'POST', path: '', headers, body, prefersHttp2: true, signal } as const
+  const reply = dns.decode(await http.fetch(server, request, MAX_MESSAGE_BYTES))
   const rcode = (reply.flags ?? 0) & RCODE.mask
   if (reply.type !== 'response' || (rcode !== RCODE.ok && rcode !== RCODE.noSuchDomain)) {
     throw new CidfsError('EIO', `the server failed with DNS code ${rcode}`)

@@ -1,11 +1,16 @@
-import http, { type IncomingMessage, type OutgoingHttpHeaders } from 'node:http'
+// The one HTTP client: gateways, routers, Kubo, pinning services, DNS and registries are all reached through it.
+import type { IncomingMessage } from 'node:http'
 import type { Endpoint } from '../config/settings.js'
 import { asFailure, printable, RemoteFailure } from './failure.js'
-import { interrupted, onAbort } from './patience.js'
-import { hostOf, isLoopbackHost, lookupAny, lookupPublic, mayBePublic, notPublic } from './public-address.js'
+import type { Connections } from './http-connections.js'
+import type { Exchange, Traffic } from './http-exchange.js'
+import { interrupted } from './patience.js'
+import { hostOf, isLoopbackHost } from './public-address.js'
 
-const MAX_REDIRECTS = 4
-export const REDIRECTS = [301, 302, 303, 307, 308]
+export type HttpReply = IncomingMessage
+
+const MAX_REDIRECTS = 10
+const REDIRECTS = [301, 302, 303, 307, 308]
 const MAX_ERROR_BYTES = 16 * 1024
 const MAX_RETRY_AFTER_MS = 3600_000
 /** A reply counts as moving each time this much more has come. A trickle does not. */
@@ -16,39 +21,27 @@ export interface Target extends Endpoint {
   readonly mustBePublic?: boolean
 }
 
-export interface Request {
-  readonly method?: 'GET' | 'POST' | 'PUT' | 'DELETE'
+export interface Request extends Pick<Exchange, 'method' | 'headers' | 'body' | 'prefersHttp2'> {
   /** Appended to the target's URL. */
   readonly path: string
-  readonly headers?: OutgoingHttpHeaders
-  readonly body?: Buffer | undefined
   /** Aborting it also ends the reply's body. */
   readonly signal: AbortSignal
 }
 
-/** Keep-alive HTTP. Sockets are not limited, so that stalled requests never queue others behind them. */
+/** Given a request and the one that its redirect asks for, returns what to send instead, or throws. */
+export type RedirectRule = (from: Exchange, to: Exchange) => Exchange
+
+/** Keep-alive HTTP, through the proxy that the environment names. undici is loaded with the first request. */
 export class HttpClient {
-  readonly #agents = new Map<string, http.Agent>()
+  #connections: Connections | undefined
+  #isClosed = false
 
   /** Resolves once the headers are in, whatever the status. The caller reads or destroys the reply. */
-  async send(target: Target, request: Request): Promise<IncomingMessage> {
-    let url = new URL(target.url + request.path)
-    let hop = target
-    for (let redirects = 0; ; redirects++) {
-      const reply = await this.#sendOnce(hop, url, request)
-      const { location } = reply.headers
-      const isRedirect = location !== undefined && REDIRECTS.includes(reply.statusCode as number)
-      if (!isRedirect || (request.method ?? 'GET') !== 'GET') return reply
-      reply.destroy()
-      const next = URL.canParse(location, url.href) ? new URL(location, url) : undefined
-      if (redirects === MAX_REDIRECTS || (next?.protocol !== 'https:' && next?.protocol !== url.protocol)) {
-        throw new RemoteFailure('broken', 'it redirects too often, or to an unsafe URL')
-      }
-      if (next.origin !== url.origin) {
-        const staysHere = !hop.mustBePublic && isLoopbackHost(hostOf(url)) && isLoopbackHost(hostOf(next))
-        hop = { url: next.origin, mustBePublic: !staysHere }
-      }
-      url = next
+  async send({ url, ...target }: Target, { path, ...request }: Request): Promise<HttpReply> {
+    try {
+      return (await this.follow({ ...target, ...request, url: new URL(url + path) }, toPublicHosts)).message
+    } catch (error) {
+      throw asFailure(error)
     }
   }
 
@@ -57,48 +50,58 @@ export class HttpClient {
     return readBody(await expectSuccess(await this.send(target, request)), maxBytes, progress)
   }
 
-  close(): void {
-    for (const agent of this.#agents.values()) agent.destroy()
+  /** Follows the redirects of a GET or a HEAD. Credentials and a socket stay behind once one leaves their origin. */
+  async follow(first: Exchange, rule: RedirectRule): Promise<{ url: URL; message: HttpReply }> {
+    const mayFollow = ['GET', 'HEAD'].includes(first.method ?? 'GET')
+    for (let hop = first, redirects = 0; ; redirects++) {
+      const message = await this.sendOnce(hop)
+      const { location } = message.headers
+      if (!mayFollow || location === undefined || !REDIRECTS.includes(message.statusCode as number)) {
+        return { url: hop.url, message }
+      }
+      message.destroy()
+      if (redirects === MAX_REDIRECTS || !URL.canParse(location, hop.url.href)) throw badRedirect(hop.url)
+      const url = new URL(location, hop.url)
+      const leftBehind = url.origin === hop.url.origin ? {} : { authorization: undefined, socketPath: undefined }
+      hop = rule(hop, { ...hop, ...leftBehind, url })
+    }
   }
 
-  async #sendOnce(target: Target, url: URL, request: Request): Promise<IncomingMessage> {
-    const { method = 'GET', body, signal } = request
-    if (target.mustBePublic && !mayBePublic(hostOf(url))) throw notPublic(hostOf(url))
-    const transport = url.protocol === 'https:' ? (await import('node:https')).default : http
-    if (signal.aborted) throw interrupted()
-    const pool = `${url.protocol}${Boolean(target.mustBePublic)}`
-    const agent = this.#agents.get(pool) ?? new transport.Agent({ keepAlive: true, timeout: 30_000 })
-    this.#agents.set(pool, agent)
-    const headers: OutgoingHttpHeaders = { 'user-agent': 'cidfs', ...request.headers }
-    if (target.authorization !== undefined) headers.authorization = target.authorization
-    const lookup = target.mustBePublic ? lookupPublic : lookupAny
+  /** One request, with no redirect. A failure of the network keeps its errno. */
+  async sendOnce(exchange: Exchange): Promise<HttpReply> {
+    if (this.#connections === undefined) {
+      const { Connections } = await import('./http-connections.js')
+      if (this.#isClosed) throw interrupted()
+      this.#connections ??= new Connections()
+    }
+    return this.#connections.send(exchange) as Promise<unknown> as Promise<HttpReply>
+  }
 
-    return new Promise((resolve, reject) => {
-      let isAnswered = false
-      const outgoing = transport.request(url, { method, headers, agent, lookup, socketPath: target.socketPath })
-      outgoing.once(
-        'close',
-        onAbort(signal, () => outgoing.destroy(interrupted())),
-      )
-      outgoing.once('response', (reply) => {
-        isAnswered = true
-        // Whoever reads the body meets its error. Until then it must not count as unhandled.
-        resolve(reply.on('error', () => {}))
-      })
-      outgoing.on('error', (error: NodeJS.ErrnoException) => {
-        // The server closed an idle socket just as we took it up again.
-        const wasStale = !isAnswered && outgoing.reusedSocket && error.code === 'ECONNRESET'
-        if (wasStale) resolve(this.#sendOnce(target, url, request))
-        else reject(asFailure(error))
-      })
-      outgoing.once('close', () => reject(new RemoteFailure('broken', 'it closed the connection without a reply')))
-      outgoing.end(body)
-    })
+  /** A row for each server that was asked. */
+  traffic(): Traffic[] {
+    return Array.from(this.#connections?.traffic.values() ?? [], (row) => ({ ...row }))
+  }
+
+  /** Interrupts every request, and refuses later ones. */
+  close(): void {
+    this.#isClosed = true
+    this.#connections?.close()
   }
 }
 
+/** A remote may not drop TLS, nor send us into the local network. One on this machine may send us elsewhere on it. */
+const toPublicHosts: RedirectRule = (from, to) => {
+  if (to.url.protocol !== 'https:' && to.url.protocol !== from.url.protocol) throw badRedirect(from.url)
+  if (to.url.origin === from.url.origin) return to
+  const staysHere = !from.mustBePublic && isLoopbackHost(hostOf(from.url)) && isLoopbackHost(hostOf(to.url))
+  return { ...to, mustBePublic: !staysHere }
+}
+
+const badRedirect = ({ host }: URL): RemoteFailure =>
+  new RemoteFailure('broken', `${host} redirects too often, or to an unsafe URL`)
+
 /** The body as it comes. Throws if it is cut short, or if a trailer reports an error, as Kubo's does. */
-export async function* chunksOf(reply: IncomingMessage, progress?: () => void): AsyncGenerator<Buffer> {
+export async function* chunksOf(reply: HttpReply, progress?: () => void): AsyncGenerator<Buffer> {
   let sinceProgress = 0
   try {
     for await (const chunk of reply as AsyncIterable<Buffer>) {
@@ -116,7 +119,7 @@ export async function* chunksOf(reply: IncomingMessage, progress?: () => void): 
   if (late) throw new RemoteFailure('missing', printable(late))
 }
 
-export async function readBody(reply: IncomingMessage, maxBytes: number, progress?: () => void): Promise<Buffer> {
+export async function readBody(reply: HttpReply, maxBytes: number, progress?: () => void): Promise<Buffer> {
   const chunks: Buffer[] = []
   let length = 0
   const checkLength = (bytes: number): void => {
@@ -143,7 +146,7 @@ export function parseJson<T>(text: Buffer | string): Partial<T> {
 }
 
 /** Passes a 2xx reply through, and turns any other into the failure that its status stands for. */
-export async function expectSuccess(reply: IncomingMessage): Promise<IncomingMessage> {
+export async function expectSuccess(reply: HttpReply): Promise<HttpReply> {
   const status = reply.statusCode as number
   if (status >= 200 && status < 300) return reply
   const { kubo, service } = await explanationIn(reply)
@@ -158,7 +161,7 @@ export async function expectSuccess(reply: IncomingMessage): Promise<IncomingMes
   throw new RemoteFailure([500, 502, 503].includes(status) ? 'flaky' : 'missing', message)
 }
 
-async function explanationIn(reply: IncomingMessage): Promise<{ kubo?: string; service?: string }> {
+async function explanationIn(reply: HttpReply): Promise<{ kubo?: string; service?: string }> {
   // The status says enough, so a body that stalls is not waited for.
   const timer = setTimeout(() => reply.destroy(), 500)
   try {

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto'
-import type { IncomingMessage } from 'node:http'
 import { join } from 'node:path'
 import { describeEndpoint, parseEndpoint } from '../config/address.js'
 import { readDocument } from '../config/document.js'
@@ -8,7 +7,7 @@ import type { Endpoint, KuboLocation } from '../config/settings.js'
 import { Values } from '../config/values.js'
 import { readIfPresent } from '../repo/durable-file.js'
 import { printable, RemoteFailure } from './failure.js'
-import { chunksOf, expectSuccess, type HttpClient, parseJson } from './http.js'
+import { chunksOf, expectSuccess, type HttpClient, type HttpReply, parseJson } from './http.js'
 
 const RELOCATE_MS = 1000
 const MAX_LINE_BYTES = 1024 * 1024
@@ -41,7 +40,7 @@ export class KuboRpc {
     return this.#found.endpoint
   }
 
-  async open(command: string, { query, file, signal }: Call): Promise<IncomingMessage> {
+  async open(command: string, { query, file, signal }: Call): Promise<HttpReply> {
     const { endpoint } = this
     if (endpoint === undefined) throw new RemoteFailure('broken', 'its daemon is not running; start `ipfs daemon`')
     const pairs = Object.entries(query).flatMap(([name, values]) =>

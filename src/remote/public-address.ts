@@ -1,4 +1,4 @@
-import { lookup } from 'node:dns'
+import { type LookupAddress, lookup } from 'node:dns'
 import { BlockList, isIP, type LookupFunction } from 'node:net'
 import { RemoteFailure } from './failure.js'
 
@@ -48,6 +48,20 @@ export const lookupPublic: LookupFunction = (host, options, done) =>
     const addresses = error ? [] : typeof found === 'string' ? [found] : found.map(({ address }) => address)
     done(addresses.every(mayBePublic) ? error : notPublic(host), found, family)
   })
+
+/** A checked address of a host, as a URL spells it. A name that does not resolve here cannot be checked, and fails. */
+export const publicAddressOf = (host: string): Promise<string> =>
+  new Promise((resolve, reject) =>
+    lookupPublic(host, { all: true }, (error, found) => {
+      if (error instanceof RemoteFailure) return reject(error)
+      if (error) return reject(new RemoteFailure('broken', `${host} does not resolve here, so it may not be public`))
+      // Every proxy speaks IPv4.
+      const [{ address, family }] = (found as LookupAddress[]).toSorted((a, b) => a.family - b.family) as [
+        LookupAddress,
+      ]
+      resolve(family === 6 ? `[${address}]` : address)
+    }),
+  )
 
 /** Not every system resolves the subdomains of localhost, to which a local Kubo redirects. */
 export const lookupAny: LookupFunction = (host, options, done) =>

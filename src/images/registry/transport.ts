@@ -1,13 +1,10 @@
-import http, { type IncomingMessage, type OutgoingHttpHeaders } from 'node:http'
-import https from 'node:https'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { MAX_TIMER_MS } from '../../config/network.js'
 import { CidfsError, errnoOf, type Log, messageOf } from '../../errors.js'
 import { printable } from '../../remote/failure.js'
-import { parseRetryAfter, REDIRECTS } from '../../remote/http.js'
-import { hostOf, isLoopbackHost, lookupAny } from '../../remote/public-address.js'
+import { HttpClient, type HttpReply, parseRetryAfter } from '../../remote/http.js'
+import type { Exchange } from '../../remote/http-exchange.js'
+import { hostOf, isLoopbackHost } from '../../remote/public-address.js'
 
-const MAX_REDIRECTS = 10
 const PASSING_STATUSES = [408, 429, 500, 502, 503, 504]
 const PASSING_ERRORS = ['ECONNRESET', 'EPIPE', 'ETIMEDOUT', 'EAGAIN']
 const RETRY = { attempts: 5, firstDelayMs: 200, maxDelayMs: 120_000, announcedMs: 2000 }
@@ -22,12 +19,9 @@ export interface TransportOptions {
   readonly log: Log
 }
 
-export interface Request {
-  readonly url: URL
-  /** Sent to the URL's origin, and to no other that it redirects to. */
-  readonly authorization?: string | undefined
-  readonly headers?: OutgoingHttpHeaders
-  /** Makes it a POST, which is not redirected. */
+/** Only a GET or a HEAD is redirected. */
+export interface Request extends Pick<Exchange, 'url' | 'method' | 'headers' | 'body' | 'authorization' | 'signal'> {
+  /** Makes it a POST of this form. */
   readonly form?: URLSearchParams
 }
 
@@ -36,18 +30,18 @@ export interface Reply {
   readonly url: URL
   readonly status: number
   /** The caller reads or destroys it. */
-  readonly message: IncomingMessage
+  readonly message: HttpReply
 }
 
 export const isLoopback = (url: URL): boolean => isLoopbackHost(hostOf(url))
 
 export const isPassing = (error: unknown): boolean => PASSING_ERRORS.includes(errnoOf(error))
 
-/** The HTTP of one registry, its token service and wherever it keeps its blobs. */
+/** What is particular to one registry, its token service and wherever it keeps its blobs: who may be asked, how often. */
 export class Transport {
   readonly #options: TransportOptions
   readonly #isLocalRegistry: boolean
-  readonly #agents = { http: new http.Agent({ keepAlive: true }), https: new https.Agent({ keepAlive: true }) }
+  readonly #http = new HttpClient()
   readonly #closed = new AbortController()
 
   constructor(registry: URL, options: TransportOptions) {
@@ -84,55 +78,39 @@ export class Transport {
   }
 
   /** One request, with no redirect or retry. */
-  sendOnce({ url, authorization, headers, form }: Request): Promise<Reply> {
-    this.#check(url)
-    const { timeoutMs } = this.#options
-    const scheme = url.protocol === 'https:' ? 'https' : 'http'
-    return new Promise((resolve, reject) => {
-      let answer: IncomingMessage | undefined
-      const outgoing = { http, https }[scheme].request(url, {
-        method: form ? 'POST' : 'GET',
-        headers: {
-          'user-agent': 'cidfs',
-          ...headers,
-          ...(authorization && { authorization }),
-          ...(form && { 'content-type': 'application/x-www-form-urlencoded' }),
-        },
-        agent: this.#agents[scheme],
-        lookup: lookupAny,
-        timeout: Math.min(timeoutMs, MAX_TIMER_MS),
-      })
-      outgoing.on('timeout', () => {
-        ;(answer ?? outgoing).destroy(new CidfsError('ETIMEDOUT', `${url.host} was silent for ${timeoutMs / 1000} s`))
-      })
-      outgoing.on('response', (message) => {
-        // Whoever reads the body meets its error. Until then it must not count as unhandled.
-        answer = message.on('error', () => {})
-        resolve({ url, status: message.statusCode as number, message })
-      })
-      outgoing.on('error', (error) => reject(networkFailure(url, error)))
-      outgoing.end(form?.toString())
+  async sendOnce(request: Request): Promise<Reply> {
+    const { url } = request
+    const message = await this.#http.sendOnce(this.#exchange(request)).catch((error) => {
+      throw networkFailure(url, error)
     })
+    return { url, status: message.statusCode as number, message }
   }
 
   close(): void {
     this.#closed.abort()
-    for (const agent of Object.values(this.#agents)) agent.destroy()
+    this.#http.close()
   }
 
   async #follow(request: Request): Promise<Reply> {
     let { url } = request
-    for (let redirects = 0; ; redirects++) {
-      const authorization = url.origin === request.url.origin ? request.authorization : undefined
-      const reply = await this.sendOnce({ ...request, url, authorization })
-      const { location } = reply.message.headers
-      if (location === undefined || !REDIRECTS.includes(reply.status) || request.form) return reply
-      reply.message.destroy()
-      if (redirects === MAX_REDIRECTS || !URL.canParse(location, url.href)) {
-        throw new CidfsError('EIO', `${url.host} redirects too often, or to no valid URL`)
-      }
-      url = new URL(location, url)
-    }
+    const { message } = await this.#http
+      .follow(this.#exchange(request), (_, to) => {
+        url = to.url
+        this.#check(url)
+        return to
+      })
+      .catch((error) => {
+        throw networkFailure(url, error)
+      })
+    return { url, status: message.statusCode as number, message }
+  }
+
+  #exchange({ form, ...request }: Request): Exchange {
+    this.#check(request.url)
+    const exchange = { ...request, silenceMs: this.#options.timeoutMs }
+    if (form === undefined) return exchange
+    const headers = { ...request.headers, 'content-type': 'application/x-www-form-urlencoded' }
+    return { ...exchange, method: 'POST', headers, body: Buffer.from(form.toString()) }
   }
 
   #check(url: URL): void {
