@@ -21,7 +21,10 @@ const PROXY_WANTS_LOGIN = 407
 export class Connections {
   /** By origin or socket. Strangers name the providers, so those not heard of for longest are dropped. */
   readonly traffic = new LRUCache<string, Traffic>({ max: MAX_ORIGINS })
-  readonly #dispatchers = new Map<string, Promise<Dispatcher>>()
+  readonly #dispatchers = new LRUCache<string, Promise<Dispatcher>>({
+    max: MAX_ORIGINS,
+    dispose: (loading) => void loading.then((each) => each.close()).catch(() => {}),
+  })
   /** HTTP/2 is kept for origins that need it, since its flow control slows a large download from afar. */
   readonly #needHttp2 = new LRUCache<string, true>({ max: MAX_ORIGINS })
   readonly #closed = new AbortController()
@@ -96,10 +99,11 @@ export class Connections {
     } else if (url.protocol === 'http:') {
       // Most proxies open tunnels to port 443 alone, so plain HTTP is handed to them whole.
       headers['proxy-authorization'] = proxy.authorization
-      const whole = { origin: proxy.origin, path: url.origin + options.path, servername: nameOf(proxy), headers }
+      const servername = serverNameOf(new URL(proxy.origin))
+      const whole = { origin: proxy.origin, path: url.origin + options.path, servername, headers }
       return { dispatcher: await this.#direct(false, false, undefined), options: whole }
     }
-    return { dispatcher: await this.#tunnel(allowH2, proxy), options }
+    return { dispatcher: await this.#tunnel(allowH2, proxy, mustBePublic ? serverNameOf(url) : ''), options }
   }
 
   #direct(allowH2: boolean, mustBePublic: boolean, socketPath: string | undefined): Promise<Dispatcher> {
@@ -111,12 +115,13 @@ export class Connections {
     })
   }
 
-  #tunnel(allowH2: boolean, { origin, authorization }: HttpProxy): Promise<Dispatcher> {
-    return this.#dispatcher([allowH2, origin, authorization], async () => {
+  /** `servername` is the name to expect in the certificate, where the tunnel leads to a bare address. */
+  #tunnel(allowH2: boolean, { origin, authorization }: HttpProxy, servername: string): Promise<Dispatcher> {
+    return this.#dispatcher([allowH2, origin, authorization, servername], async () => {
       const { Pool, ProxyAgent } = await import('undici')
       const factory = (to: string | URL, options: object): Dispatcher =>
         new Pool(to, options).on('connect', this.#onConnect)
-      const [proxyTls, requestTls] = [this.#socketOptions(false), this.#socketOptions(allowH2)]
+      const [proxyTls, requestTls] = [this.#socketOptions(false), { ...this.#socketOptions(allowH2), servername }]
       return new ProxyAgent({ ...POOL, allowH2, uri: origin, token: authorization, factory, proxyTls, requestTls })
     })
   }
@@ -142,7 +147,7 @@ export class Connections {
 }
 
 /** For TLS, which takes no address as a server's name. */
-const nameOf = ({ origin }: HttpProxy): string => new URL(origin).hostname.replace(/^([\d.]+|\[.*\])$/, '')
+const serverNameOf = ({ hostname }: URL): string => hostname.replace(/^([\d.]+|\[.*\])$/, '')
 
 function refusedBy({ origin }: HttpProxy, status: number): CidfsError {
   const reason = status === PROXY_WANTS_LOGIN ? 'wants a login; put USER:PASSWORD@ in its URL' : 'opens no tunnel'
