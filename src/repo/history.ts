@@ -42,6 +42,8 @@ function thin(records: readonly HistoryRecord[], now: number): Kept[] {
 
 /** The versions of the writable trees, a file a tree. Anyone may read them; only the repo's owner changes them. */
 export class History {
+  /** Changes whenever this process has recorded or dropped. */
+  edition = 0
   readonly #disk: Disk
   readonly #directory: string
   /** What a listing has left out is left out by the next `drop` too, though the clock be set back between them. */
@@ -145,7 +147,7 @@ export class History {
   }
 
   #inTurn(change: () => Promise<void>): Promise<void> {
-    const result = this.#changes.then(change)
+    const result = this.#changes.then(change).finally(() => this.edition++)
     this.#changes = result.catch(() => {})
     return result
   }

@@ -1,0 +1,35 @@
+// What commands can ask of the repo's owner about the past.
+import type { Cid } from '../ipld/cid.js'
+import type { Name } from '../unixfs/name.js'
+import { requireWritable } from './key-trees.js'
+import type { Owner } from './owner.js'
+
+export interface RestoreRequest {
+  readonly root: string
+  readonly names: readonly Name[]
+  /** An earlier state of the first `depth` of those names. The caller holds a lease on it. */
+  readonly from: Cid
+  readonly depth: number
+}
+
+export interface HistoryMethods {
+  /**
+   * Makes a path what it is in an earlier state, where it must exist, and commits. Returns the path's CID, and the
+   * tree's root from before, which is a version.
+   */
+  restore(request: RestoreRequest): Promise<{ readonly cid: Cid; readonly before: Cid }>
+}
+
+export const historyMethods = (owner: Owner): HistoryMethods => ({
+  async restore(request) {
+    const { Restoration } = await import('./history-restore.js')
+    const durable = await owner.tree(await requireWritable(owner.session, request.root))
+    return owner.session.repo.blocks.withLease(async (hold) => {
+      const before = await durable.commit()
+      await hold(before)
+      const cid = await new Restoration(owner, durable.tree).run(request, before)
+      await durable.commit()
+      return { cid, before }
+    })
+  },
+})
