@@ -5,6 +5,8 @@ import type { Log } from '../errors.js'
 
 /** Quick work shows no bar. */
 const PROGRESS_DELAY_MS = 400
+/** Past this, messages that nobody is reading are dropped. */
+const MAX_UNREAD_BYTES = 1024 * 1024
 
 export { formatBytes }
 
@@ -23,6 +25,7 @@ export class Output implements Log {
   readonly #flags: OutputFlags
   #bar: SingleBar | undefined
   #timer: NodeJS.Timeout | undefined
+  #showsTimes = false
 
   constructor(flags: OutputFlags) {
     this.#flags = flags
@@ -37,7 +40,14 @@ export class Output implements Log {
 
   /** Something for the user that is not the result. */
   note(message: string): void {
-    if (!this.#flags.quiet) process.stderr.write(`${this.#bar ? '\r\x1b[K' : ''}${oneLine(message)}\n`)
+    if (this.#flags.quiet || process.stderr.writableLength > MAX_UNREAD_BYTES) return
+    const time = this.#showsTimes ? `${new Date().toISOString()} ` : ''
+    process.stderr.write(`${this.#bar ? '\r\x1b[K' : ''}${time}${oneLine(message)}\n`)
+  }
+
+  /** For a server, once it is ready: messages begin with the time, unless systemd's journal adds its own. */
+  becomeLog(): void {
+    this.#showsTimes = !process.env.JOURNAL_STREAM
   }
 
   warn(message: string): void {

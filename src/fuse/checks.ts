@@ -1,13 +1,13 @@
 // What a mount needs of the machine, for `cidfs doctor`. No check changes anything.
-import { spawn } from 'node:child_process'
 import { accessSync, closeSync, constants, existsSync, readFileSync, statSync } from 'node:fs'
 import { release, userInfo } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { messageOf } from '../errors.js'
 import type { DriverName } from './driver.js'
-import { openFuseDevice } from './fuse-device.js'
-import { DEAD_MOUNT_ERRNOS } from './mount-point.js'
+import { APPARMOR_CURE, openFuseDevice } from './fuse-device.js'
+import { probeMount, SILENCE_CURE } from './mount-point.js'
 import { type MountRow, readMountTable, repoOf } from './mount-table.js'
+import { searchPath } from './programs.js'
 
 /** `cidfs doctor --json` prints these. A note is about something that the mount in question does not need. */
 export interface Check {
@@ -44,7 +44,7 @@ export interface Machine {
 }
 
 export function thisMachine(): Machine {
-  const machine = { isRoot: process.getuid?.() === 0, programs: process.env.PATH ?? '', prefix: '' }
+  const machine = { isRoot: process.getuid?.() === 0, programs: searchPath(), prefix: '' }
   try {
     return { ...machine, hasName: userInfo().username !== '' }
   } catch {
@@ -58,7 +58,6 @@ const OLDEST_LINUX = '5.4'
 const OLDEST_MACFUSE = '5.3.1'
 const MACFUSE_MANIFEST = '/Library/Filesystems/macfuse.fs/Contents/Info.plist'
 const MACFUSE_LIBRARIES = ['/usr/local/lib/libfuse3.dylib', '/usr/local/lib/libfuse3.4.dylib']
-const ANSWER_PATIENCE_MS = 5000
 
 function textOf({ prefix }: Machine, path: string): string {
   try {
@@ -80,6 +79,9 @@ export function checkDevice(): Check {
   }
 }
 
+const appArmorProfile = (machine: Machine): string =>
+  textOf(machine, '/proc/self/attr/apparmor/current') || textOf(machine, '/proc/self/attr/current')
+
 /** Root mounts with its own capability, and everyone else with the one that the setuid helper gains. */
 export function checkPrivilege(machine: Machine): Check {
   const status = textOf(machine, '/proc/self/status')
@@ -87,6 +89,11 @@ export function checkPrivilege(machine: Machine): Check {
   if (held !== undefined && (BigInt(`0x${held}`) & CAP_SYS_ADMIN) === 0n) {
     const cure = 'start the container with --cap-add SYS_ADMIN --device /dev/fuse'
     return failed('privilege', 'mounting needs CAP_SYS_ADMIN, which this process cannot have', cure)
+  }
+  if (
+    /^(docker-default|cri-containerd\.apparmor\.d|containers-default\S*) \(enforce\)/.test(appArmorProfile(machine))
+  ) {
+    return failed('privilege', "the container's AppArmor profile denies mounting", APPARMOR_CURE)
   }
   if (!machine.isRoot && /^NoNewPrivs:\s*1/m.test(status)) {
     const cure = "turn off NoNewPrivileges in the systemd unit, or the container's no-new-privileges"
@@ -158,35 +165,15 @@ export async function checkDriver(driver: DriverName, isWanted: boolean, kernel 
   }
 }
 
-/** Asked from another process, which can be left behind if the server never answers. */
-function probe(directory: string): Promise<'alive' | 'dead' | 'silent'> {
-  const script = `require('fs').statfs(process.argv[1], (error) => process.stdout.write(error?.code ?? 'alive'))`
-  const child = spawn(process.execPath, ['-e', script, directory], { cwd: '/', stdio: ['ignore', 'pipe', 'ignore'] })
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => {
-      child.kill('SIGKILL')
-      child.stdout.destroy()
-      child.unref()
-      resolve('silent')
-    }, ANSWER_PATIENCE_MS)
-    child.on('error', reject)
-    child.stdout.once('data', (answer: Buffer) => {
-      clearTimeout(timer)
-      resolve(DEAD_MOUNT_ERRNOS.includes(String(answer)) ? 'dead' : 'alive')
-    })
-  })
-}
-
 export async function checkMounts(repo: string): Promise<Check[]> {
   const rows = readMountTable().filter((row) => repoOf(row) === repo)
   const check = async ({ directory }: MountRow): Promise<Check> => {
-    const state = await probe(directory)
+    const state = await probeMount(directory)
     if (state === 'alive') return passed('mount', directory)
     if (state === 'dead') {
       return failed('mount', `the server of ${directory} is gone`, 'run `cidfs unmount` on it, or mount there again')
     }
-    const cure = 'resume its process if it is stopped (`kill -CONT`); killing it loses what is not committed'
-    return failed('mount', `the server of ${directory} does not answer`, cure)
+    return failed('mount', `the server of ${directory} does not answer`, SILENCE_CURE)
   }
   return rows.length > 0 ? Promise.all(rows.map(check)) : [passed('mount', 'none of this repo, alive or dead')]
 }

@@ -14,3 +14,11 @@ export function openFuseDevice(): number {
     throw new CidfsError(errno, message, { cause })
   }
 }
+
+export const APPARMOR_CURE = 'start the container with --security-opt apparmor=unconfined'
+
+/** What to add to the message when mount(2) fails with this errno. */
+export function cureForRefusedMount(errno: string): string {
+  if (errno === 'EPERM') return '; a container needs --cap-add SYS_ADMIN --device /dev/fuse'
+  return errno === 'EACCES' ? `; AppArmor or SELinux may forbid it: under Docker, ${APPARMOR_CURE}` : ''
+}

@@ -1,11 +1,16 @@
-import { mkdir, readdir, readlink, realpath, statfs } from 'node:fs/promises'
+import { mkdir, readdir, readlink, realpath } from 'node:fs/promises'
+import { constants } from 'node:os'
 import { basename, dirname, join, resolve } from 'node:path'
 import { CidfsError, during, errnoOf, type Log } from '../errors.js'
 import { mountAt, repoOf } from './mount-table.js'
+import { runProgram } from './programs.js'
 import { unmountDirectory } from './unmount.js'
 
 const MAX_SYMLINKS = 40
-export const DEAD_MOUNT_ERRNOS = ['ENOTCONN', 'ECONNABORTED', 'ENXIO']
+const DEAD_MOUNT_ERRNOS = [constants.errno.ENOTCONN, constants.errno.ECONNABORTED, constants.errno.ENXIO]
+const ANSWER_PATIENCE_MS = 10_000
+export const SILENCE_CURE =
+  'resume its process if it is stopped (`kill -CONT`), since killing it loses what is not saved'
 
 /** The path as the mount table has it, found without touching what is mounted there. */
 export async function canonicalMountPoint(directory: string): Promise<string> {
@@ -20,17 +25,27 @@ export async function canonicalMountPoint(directory: string): Promise<string> {
   return path
 }
 
-/** Whether the server of a FUSE mount is gone. Unlike `stat`, `statfs` is never answered from a cache. */
-export async function isDeadMount(directory: string): Promise<boolean> {
-  return DEAD_MOUNT_ERRNOS.includes(await statfs(directory).then(() => '', errnoOf))
+/**
+ * Whether the server of a FUSE mount answers. Unlike `stat`, `statfs` is never answered from a cache. Another process
+ * asks, which can be left behind if the answer never comes.
+ */
+export async function probeMount(directory: string): Promise<'alive' | 'dead' | 'silent'> {
+  const script = `require('fs').statfs(process.argv[1], (error) => process.exit(-(error?.errno ?? 0)))`
+  const { status } = await runProgram([process.execPath, '-e', script, directory], ANSWER_PATIENCE_MS)
+  if (status === undefined) return 'silent'
+  return DEAD_MOUNT_ERRNOS.includes(status) ? 'dead' : 'alive'
 }
 
 /** Clears a dead mount of ours, creates the directory, checks that it is free, and returns its real path. */
 export async function prepareMountPoint(wanted: string, log: Log): Promise<string> {
   const directory = await canonicalMountPoint(wanted)
   for (let row = mountAt(directory); row?.type.includes('fuse'); row = mountAt(directory)) {
-    if (repoOf(row) === undefined || !(await isDeadMount(directory))) {
-      const cure = repoOf(row) === undefined ? 'unmount it' : 'run `cidfs unmount` on it'
+    const state = repoOf(row) === undefined ? 'foreign' : await probeMount(directory)
+    if (state === 'silent') {
+      throw new CidfsError('EBUSY', `${directory} is already mounted, and its server does not answer; ${SILENCE_CURE}`)
+    }
+    if (state !== 'dead') {
+      const cure = state === 'foreign' ? 'unmount it' : 'run `cidfs unmount` on it'
       throw new CidfsError('EBUSY', `${directory} is busy: it is already mounted; ${cure} or choose another directory`)
     }
     log.debug(`clearing the dead mount at ${directory}`)

@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 
 export interface MountRow {
   readonly directory: string
@@ -8,6 +9,21 @@ export interface MountRow {
   /** `major:minor`, on Linux. */
   readonly device?: string
 }
+
+/** What Linux adds. */
+export interface MountInfoRow extends MountRow {
+  readonly id: string
+  readonly parentId: string
+  /** The directory of the filesystem that is mounted: `/` but for a bind mount. */
+  readonly root: string
+  /** Those of the filesystem, with commas between. */
+  readonly options: string
+  /** The peer groups by which mounts and unmounts below it are passed on. */
+  readonly groups: readonly string[]
+}
+
+/** By their text alone. A directory is within itself. */
+export const isWithin = (path: string, directory: string): boolean => `${path}/`.startsWith(join(directory, '/'))
 
 const SOURCE_PREFIX = 'cidfs:'
 
@@ -27,7 +43,7 @@ export function readMountTable(): MountRow[] {
 export const mountAt = (directory: string): MountRow | undefined =>
   readMountTable().findLast((row) => row.directory === directory)
 
-export function parseMountInfo(text: string): MountRow[] {
+export function parseMountInfo(text: string): MountInfoRow[] {
   const unescapeField = (field = ''): string =>
     field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(Number.parseInt(octal, 8)))
   return text
@@ -35,8 +51,19 @@ export function parseMountInfo(text: string): MountRow[] {
     .filter((line) => line !== '')
     .map((line) => {
       const fields = line.split(' ')
-      const [type = '', source] = fields.slice(fields.indexOf('-') + 1)
-      return { directory: unescapeField(fields[4]), source: unescapeField(source), type, device: fields[2] ?? '' }
+      const [id = '', parentId = '', device = '', root, directory] = fields
+      const [type = '', source, options] = fields.slice(fields.indexOf('-') + 1)
+      return {
+        directory: unescapeField(directory),
+        source: unescapeField(source),
+        type,
+        device,
+        id,
+        parentId,
+        root: unescapeField(root),
+        options: unescapeField(options),
+        groups: fields.flatMap((field) => /^(?:shared|master):(\d+)$/.exec(field)?.[1] ?? []),
+      }
     })
 }
 

@@ -1,4 +1,5 @@
 import { type ChildProcess, spawn } from 'node:child_process'
+import { once } from 'node:events'
 import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { CidfsError, type Errno, type Log } from '../errors.js'
@@ -6,6 +7,7 @@ import { prepareRepo } from '../repo/layout.js'
 import { defaultRepoDirectory } from '../repo/paths.js'
 import type { ServerStatus } from '../session/status.js'
 import { checkMountOptions, type MountOptions } from './mount-options.js'
+import { refuseOwnFiles } from './own-files.js'
 
 export interface ChildTask {
   readonly options: MountOptions
@@ -19,7 +21,7 @@ let spare: ChildProcess | undefined
 
 function startChild(): ChildProcess {
   const script = fileURLToPath(new URL('child.js', import.meta.url))
-  return spawn(process.execPath, [script], { detached: true, stdio: ['ignore', 'ignore', 'inherit', 'ipc'] })
+  return spawn(process.execPath, [script], { stdio: ['ignore', 'ignore', 'inherit', 'ipc'] })
 }
 
 /** Lets the process of the next mount load while this one reads its flags. Unused, it ends with this one. */
@@ -31,7 +33,35 @@ export function startSpare(): void {
 
 /** Serves a mount from a process of its own, which logs to the repo. Returns once the mount answers. */
 export async function mountInBackground(options: MountOptions, log: Log, verbose = false): Promise<ServerStatus> {
+  const { child, status } = await startMount(options, log, verbose)
+  child.disconnect()
+  child.unref()
+  return status
+}
+
+/** A mount that `status` and `unmount` do not see, and that ends when this process does, even by SIGKILL. */
+export async function mountForCaller(
+  options: MountOptions,
+  log: Log,
+  verbose = false,
+): Promise<{ stop(): Promise<void> }> {
+  const { child } = await startMount({ ...options, isPrivate: true }, log, verbose)
+  const exited = once(child, 'exit')
+  return {
+    async stop() {
+      if (child.connected) child.disconnect()
+      await exited
+    },
+  }
+}
+
+async function startMount(
+  options: MountOptions,
+  log: Log,
+  verbose: boolean,
+): Promise<{ child: ChildProcess; status: ServerStatus }> {
   checkMountOptions(options)
+  if (options.directory !== undefined) await refuseOwnFiles([options.directory], options)
   const paths = await prepareRepo(options.repo ?? defaultRepoDirectory())
   const child = spare?.connected ? spare : startChild()
   spare = undefined
@@ -46,9 +76,7 @@ export async function mountInBackground(options: MountOptions, log: Log, verbose
     child.on('message', (message: ChildMessage) => {
       if ('warning' in message) return log.warn(message.warning)
       if ('error' in message) return fail(new CidfsError(message.error.code, message.error.message))
-      child.disconnect()
-      child.unref()
-      succeed(message.ready)
+      succeed({ child, status: message.ready })
     })
   })
 }

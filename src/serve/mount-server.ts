@@ -1,5 +1,5 @@
 // The life of a process that serves mounts.
-import { CidfsError, type Log } from '../errors.js'
+import { CidfsError, errnoOf, type Log, messageOf } from '../errors.js'
 import { defaultDriver, loadDriver } from '../fuse/driver.js'
 import { prepareMountPoint } from '../fuse/mount-point.js'
 import { sourceFor } from '../fuse/mount-table.js'
@@ -13,19 +13,25 @@ import { parsePath } from '../unixfs/path.js'
 import { Vfs } from '../vfs/vfs.js'
 import type { Inode } from '../vfs/virtual.js'
 import { collectPeriodically } from './auto-gc.js'
+import { outliveFaults } from './faults.js'
 import { tuneHeap } from './heap.js'
 import { followMfsPolicies } from './mfs-policies.js'
 import { checkMountOptions, type MountOptions } from './mount-options.js'
 import { MountSet } from './mount-set.js'
 import { combinedRoot, frozenRoot, rootPointerOf, separateRoots, writableRoot } from './namespaces.js'
+import { refuseOwnFiles } from './own-files.js'
 
 type OnReady = (status: ServerStatus) => void
+
+/** How long a command that owns the repo is waited for. It may be stopped, and never let go. */
+const OWNER_PATIENCE_MS = 120_000
 
 /** Mounts, calls `onReady`, and returns once everything is unmounted and committed. */
 export async function serveMounts(options: MountOptions, log: Log, onReady: OnReady): Promise<void> {
   checkMountOptions(options)
   // Only `maximal` shows the devices and capabilities that these flags are for.
   const attribs = options.attribs ?? (options.allowDev || options.allowSuid ? 'maximal' : undefined)
+  if (options.directory !== undefined) await refuseOwnFiles([options.directory], options)
   const server = new MountServer(await Session.open({ ...options, attribs }, log), options, onReady)
   await server.run().finally(() => server.close())
 }
@@ -57,9 +63,9 @@ class MountServer {
     const writable = path && !readOnly ? await rootPointerOf(session, path) : undefined
     if (path === undefined || writable !== undefined) this.#owner = await becomeOwner(session)
     const { ipfs, ipns, mfs } = session.settings.mounts
-    for (const wanted of directory === undefined ? [ipfs, ipns, mfs] : [directory]) {
-      this.#directories.push(await prepareMountPoint(wanted, session.log))
-    }
+    const wanted = directory === undefined ? [ipfs, ipns, mfs] : [directory]
+    await refuseOwnFiles(wanted, this.#options, session.settings.network.kubo)
+    for (const one of wanted) this.#directories.push(await prepareMountPoint(one, session.log))
 
     const owner = this.#owner
     if (owner && path && writable) return this.#serve([await writableRoot(owner, writable, path)])
@@ -69,8 +75,10 @@ class MountServer {
   }
 
   async close(): Promise<void> {
-    await this.#owner?.close()
-    await this.#session.close()
+    // All is saved by now, so a full disk is no reason to keep `unmount` waiting.
+    const report = (error: unknown): void => this.#session.log.warn(`while closing the repo: ${messageOf(error)}`)
+    await this.#owner?.close().catch(report)
+    await this.#session.close().catch(report)
     // `unmount` is answered last, when the repo is free for the next mount.
     this.#onClosed()
     await this.#answered
@@ -80,18 +88,17 @@ class MountServer {
   async #serve(roots: readonly Inode[]): Promise<void> {
     const session = this.#session
     const owner = this.#owner
-    const mounts = new MountSet(session.log, async () => owner?.commitAll())
+    const mounts = new MountSet(session.log, owner)
+    outliveFaults(session.log, async () => owner?.syncAll())
     const stops = [collectPeriodically(session, () => owner?.collect() ?? askOwner(session, 'collect', undefined))]
     await mounts.run({
       start: async () => {
         for (const [index, directory] of this.#directories.entries()) {
           await this.#mount(mounts, directory, roots[index] as Inode)
         }
-        this.#control = await listen((owner ? ownerSocket : readerSocket)(session.repo.paths), {
-          ...(owner && ownerMethods(owner)),
-          status: async () => this.#status(),
-          unmount: ({ force }: { force: boolean }) => mounts.unmount(force).then(() => this.#closed),
-        })
+        if (!this.#options.isPrivate) this.#control = await this.#listen(mounts)
+        // The directory that it was started in is free to be removed or unmounted.
+        process.chdir('/')
         this.#onReady(this.#status())
         tuneHeap()
         owner?.publisher.start()
@@ -104,17 +111,28 @@ class MountServer {
     })
   }
 
+  #listen(mounts: MountSet): Promise<ControlServer> {
+    const owner = this.#owner
+    return listen((owner ? ownerSocket : readerSocket)(this.#session.repo.paths), {
+      ...(owner && ownerMethods(owner)),
+      status: async () => this.#status(),
+      unmount: ({ force }: { force: boolean }) => mounts.unmount(force).then(() => this.#closed),
+    })
+  }
+
   async #mount(mounts: MountSet, directory: string, root: Inode): Promise<void> {
     const { repo, settings, log } = this.#session
     const { squashOwner, allowOther = settings.mounts.allowOther, allowSuid = false, allowDev = false } = this.#options
+    const { writeback, strictOpen, inode32 } = this.#options
     const { driver, readOnly, attribs: schema } = this.#status()
     const owner = this.#owner
     const squashTo = squashOwner ? this.#session.treeOptions().lens.user : undefined
-    const vfs = new Vfs(root, { repo, schema, squashTo, commitAll: owner?.commitAll.bind(owner) })
+    const vfs = new Vfs(root, { repo, schema, squashTo, inode32, commitAll: owner?.commitAll.bind(owner) })
     owner?.views.add(vfs)
     const mount = await loadDriver(driver)
     const source = sourceFor(repo.paths.dir)
-    mounts.add(directory, await mount(vfs, { directory, source, readOnly, allowOther, allowSuid, allowDev, log }))
+    const flags = { readOnly, allowOther, allowSuid, allowDev, writeback, strictOpen }
+    mounts.add(directory, await mount(vfs, { directory, source, log, ...flags }))
   }
 
   #status(): ServerStatus {
@@ -133,12 +151,19 @@ class MountServer {
 }
 
 async function becomeOwner(session: Session): Promise<Owner> {
-  const reached = await reachOwner(session, (socket) => call<ServerStatus>(socket, 'status').catch(() => undefined))
+  const busy = `the repo ${session.repo.paths.dir} is busy`
+  const deadline = performance.now() + OWNER_PATIENCE_MS
+  const reached = await reachOwner(session, async (socket) => {
+    if (performance.now() > deadline) {
+      throw new CidfsError('EBUSY', `${busy}: another cidfs command holds it; let that finish, or end it`)
+    }
+    return call<ServerStatus>(socket, 'status').catch((error) => {
+      if (errnoOf(error) === 'ETIMEDOUT') throw new CidfsError('EBUSY', `${busy}: ${messageOf(error)}`)
+      return undefined
+    })
+  })
   if (reached instanceof Owner) return reached
   const { pid, directories } = reached.result
   const cure = 'run `cidfs unmount` first, or use another --repo, or a read-only --root'
-  throw new CidfsError(
-    'EBUSY',
-    `the repo ${session.repo.paths.dir} is busy: process ${pid} has it already mounted at ${directories.join(', ')}; ${cure}`,
-  )
+  throw new CidfsError('EBUSY', `${busy}: process ${pid} has it already mounted at ${directories.join(', ')}; ${cure}`)
 }

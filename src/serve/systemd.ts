@@ -1,10 +1,14 @@
-import { execFile } from 'node:child_process'
-import type { Log } from '../errors.js'
+import { type Log, messageOf } from '../errors.js'
+import { runProgram } from '../fuse/programs.js'
+
+const PATIENCE_MS = 60_000
 
 /** Under a unit of `Type=notify`, tells systemd that the mount answers. Node has no Unix datagram sockets of its own. */
-export function notifyReady(log: Log): void {
+export async function notifyReady(log: Log): Promise<void> {
   if (!process.env.NOTIFY_SOCKET) return
-  execFile('systemd-notify', ['--ready'], { cwd: '/' }, (error, _, stderr) => {
-    if (error) log.warn(`cannot tell systemd that the mount is ready: ${stderr.trim() || error.message}`)
-  })
+  const { status, complaint } = await runProgram(['systemd-notify', '--ready'], PATIENCE_MS).catch((error) => ({
+    status: undefined,
+    complaint: messageOf(error),
+  }))
+  if (status !== 0) log.warn(`cannot tell systemd that the mount is ready: ${complaint}`)
 }

@@ -1,4 +1,5 @@
 import type { Schema } from '../config/settings.js'
+import { errnoOf } from '../errors.js'
 import type { DriverName } from '../fuse/driver.js'
 import { formatCid } from '../ipld/cid.js'
 import { type NameStatus, Publisher } from '../names/publisher.js'
@@ -41,10 +42,14 @@ export interface RunningServer {
   readonly status: ServerStatus
 }
 
-/** The processes that serve mounts from a repo. */
-export async function findServers(paths: RepoPaths): Promise<RunningServer[]> {
+/** The processes that serve mounts from a repo. One that does not answer is passed to `onSilent`, or else is a failure. */
+export async function findServers(paths: RepoPaths, onSilent?: (error: unknown) => void): Promise<RunningServer[]> {
   const ask = async (socket: string): Promise<RunningServer[]> => {
-    const answer = await call<ServerStatus>(socket, 'status').catch(() => undefined)
+    const answer = await call<ServerStatus>(socket, 'status').catch((error) => {
+      if (errnoOf(error) !== 'ETIMEDOUT') return undefined
+      if (onSilent === undefined) throw error
+      return void onSilent(error)
+    })
     return answer === undefined ? [] : [{ socket, status: answer.result }]
   }
   return (await Promise.all(listSockets(paths).map(ask))).flat()
@@ -52,6 +57,9 @@ export async function findServers(paths: RepoPaths): Promise<RunningServer[]> {
 
 /** As the running mount sees them, since it may have other remotes than this process, and knows why a send failed. */
 export async function statusOfNames({ repo, remotes, names, log }: Session): Promise<NameStatus[]> {
-  const answer = await call<NameStatus[]>(ownerSocket(repo.paths), 'names').catch(() => undefined)
+  const answer = await call<NameStatus[]>(ownerSocket(repo.paths), 'names').catch((error) => {
+    if (errnoOf(error) === 'ETIMEDOUT') throw error
+    return undefined
+  })
   return answer?.result ?? new Publisher(repo, remotes, names, log).status()
 }

@@ -47,6 +47,13 @@ test.each([
   expect(checkPrivilege(machineWith({ 'proc/self/status': status }, { isRoot: root })).cure ?? '').toMatch(cure)
 })
 
+test.each([
+  ['docker-default (enforce)\n', /apparmor=unconfined/],
+  ['unconfined\n', /^$/],
+])('the AppArmor profile %j has the cure %s', (profile, cure) => {
+  expect(checkPrivilege(machineWith({ 'proc/self/attr/current': profile })).cure ?? '').toMatch(cure)
+})
+
 test('a user with no name, as containers often have, cannot use fusermount3', () => {
   expect(checkPrivilege(machineWith({}, { hasName: false })).cure).toBe('add the user to /etc/passwd')
 })

@@ -17,6 +17,12 @@ export const command = defineCommand({
         'allow-suid': { type: 'boolean', describe: 'Honour setuid bits (needs root and --root)' },
         'allow-dev': { type: 'boolean', describe: 'Honour device nodes (needs root and --root)' },
         'squash-owner': { type: 'boolean', describe: 'Show every file as yours' },
+        writeback: { type: 'boolean', describe: 'Let the kernel gather small writes until a file is closed or synced' },
+        'strict-open': {
+          type: 'boolean',
+          describe: 'Check every open: slower, but opening ipfs/ for writing fails at once',
+        },
+        inode32: { type: 'boolean', describe: 'Show inode numbers that fit in 32 bits, for old programs' },
       })
       .example('$0 mount mnt --daemon', 'mount mnt/ipfs, mnt/ipns and mnt/mfs')
       .example('$0 mount site --root /mfs/site', 'mount one directory of /mfs'),
@@ -24,7 +30,8 @@ export const command = defineCommand({
   async run(args, { out, options: session }) {
     const { dir: directory, root, driver, readOnly, allowOther, allowSuid, allowDev, squashOwner } = args
     const flags = { directory, root, driver, readOnly, allowOther, allowSuid, allowDev, squashOwner }
-    const options: MountOptions = { ...session, ...flags }
+    const { writeback, strictOpen, inode32 } = args
+    const options: MountOptions = { ...session, ...flags, writeback, strictOpen, inode32 }
     const fault = directory === '' ? 'the directory to mount on is empty text' : faultOfOptions(options)
     if (fault !== undefined) throw new UsageError(fault)
     const announce = (status: ServerStatus): void => {
@@ -38,7 +45,8 @@ export const command = defineCommand({
       const { serveMounts } = await import('../../serve/mount-server.js')
       await serveMounts(options, out, (status) => {
         announce(status)
-        notifyReady(out)
+        out.becomeLog()
+        void notifyReady(out)
       })
     }
   },

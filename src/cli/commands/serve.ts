@@ -1,4 +1,5 @@
 import { parseListenAddress } from '../../config/address.js'
+import { outliveFaults } from '../../serve/faults.js'
 import { defineCommand, UsageError, valueOption } from '../command.js'
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const
@@ -22,6 +23,8 @@ export const command = defineCommand({
     })
     out.note('Serving /ipfs and /ipns, read-only; Ctrl-C stops.')
     out.result(gateway.url, { url: gateway.url, pid: process.pid })
+    out.becomeLog()
+    outliveFaults(out, async () => {})
     await stopped
     await gateway.close()
   },

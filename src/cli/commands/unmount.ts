@@ -5,7 +5,7 @@ export const command = defineCommand({
   options: (parser) =>
     parser
       .positional('dir', { type: 'string', describe: 'The mount. Without it: every mount of the repo' })
-      .option('force', { type: 'boolean', describe: 'Unmount even while programs use it' })
+      .option('force', { type: 'boolean', describe: 'Unmount even while programs use it, or its server is stopped' })
       .example('$0 unmount mnt', 'commit, and unmount ./mnt'),
 
   async run({ dir, repo, force }, { out }) {
