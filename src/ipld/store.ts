@@ -15,8 +15,8 @@ export interface BlockStore {
   /** A short cut: the block if it is small, sound and on this machine. Otherwise undefined, and `get` has the answer. */
   getNow?(cid: Cid): Buffer | undefined
 
-  /** A small range of a block on this machine's disk, cut at its end, for a caller that can check it. */
-  getUnverifiedRange?(cid: Cid, from: number, to: number): Buffer | undefined
+  /** The same short cut for a small range within a large block, which must be `size` bytes long. */
+  getRangeNow?(cid: Cid, size: number, from: number, to: number): Buffer | undefined
 
   /** The block's length if it is on this machine. Reads no block and contacts nobody. */
   localSize(cid: Cid): number | undefined

@@ -27,8 +27,9 @@ export class DurableTree {
   /** Fails rather than show an empty tree when the root cannot be read. */
   static async open(repo: Repo, name: string, options: TreeOptions): Promise<DurableTree> {
     const cid = repo.roots.get(name)
-    const claimSpace = (bytes: number, buffered: number): void =>
-      repo.space.claim(bytes, () => buffered + repo.blocks.queuedBytes)
+    const claimSpace = (bytes: number): void => {
+      if (!repo.space.tryClaim(bytes)) throw repo.space.full()
+    }
     try {
       const tree = await Tree.open({ ...options, claimSpace }, cid)
       if (!(tree.root instanceof DirNode)) throw new CidfsError('ENOTDIR', 'it is not a directory')
@@ -51,6 +52,8 @@ export class DurableTree {
     this.committed = committed
     tree.onDirty = () => this.#commitSoon()
     tree.commit = this.commit
+    repo.space.debts.add(() => tree.bufferedBytes)
+    if (committed !== undefined) void repo.history.record(name, committed).catch(() => {})
   }
 
   get hasUnsavedChanges(): boolean {
@@ -66,6 +69,7 @@ export class DurableTree {
       if (cid !== (this.committed ?? this.#pristine) || this.failure) {
         await this.#repo.roots.set(this.#name, cid)
         this.committed = cid
+        await this.#repo.history.record(this.#name, cid).catch(() => {})
         await this.afterCommit?.(cid)
       }
       this.failure = undefined

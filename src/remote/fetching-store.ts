@@ -44,8 +44,8 @@ export class FetchingStore implements BlockStore {
     return this.#repo.blocks.getNow(cid)
   }
 
-  getUnverifiedRange(cid: Cid, from: number, to: number): Buffer | undefined {
-    return this.#repo.blocks.getUnverifiedRange(cid, from, to)
+  getRangeNow(cid: Cid, size: number, from: number, to: number): Buffer | undefined {
+    return this.#repo.blocks.getRangeNow(cid, size, from, to)
   }
 
   put(cid: Cid, bytes: Buffer): Promise<void> {

@@ -1,86 +1,78 @@
-import { CidfsError, errnoOf } from '../errors.js'
+import { LRUCache } from 'lru-cache'
+import { CidfsError } from '../errors.js'
 import { type Cid, formatCid, inlineBlockOf, multihashOf } from '../ipld/cid.js'
-import { matchesHash, matchesHashNow } from '../ipld/hash.js'
-import { coalesce, OFF_THREAD_BYTES, pacer } from '../ipld/scheduling.js'
+import { OFF_THREAD_BYTES } from '../ipld/scheduling.js'
 import { type BlockStore, MAX_BLOCK_BYTES } from '../ipld/store.js'
-import type { BlockIndex, Location } from './block-index.js'
-import { Lease } from './lease.js'
-import { PackReader } from './pack-reader.js'
-import { type Appended, PackWriter } from './pack-writer.js'
-import type { RepoPaths } from './paths.js'
+import { Appender } from './appender.js'
+import type { Location } from './index/run-format.js'
+import { type Hold, Lease } from './lease.js'
+import { isCachePack } from './pack-format.js'
+import type { Packs } from './packs.js'
 
-const MiB = 1024 * 1024
-/** Queued bytes at which a write starts, and at which `put` waits for it. */
-const START_WRITE_BYTES = MiB / 2
-const MAX_QUEUED_BYTES = 8 * MiB
-/** A sync starts by itself at any of these, to bound memory, recovery time and the wait at the next commit. */
-const SYNC_AFTER = { bytes: 64 * MiB, blocks: 20_000, ms: 5000 }
-/** Blocks outside the index at which `put` waits, when they come faster than a large index takes them. */
-const MAX_PENDING_BLOCKS = 3 * SYNC_AFTER.blocks
+/** How many stored copies are remembered to have been compared a moment ago, for files that repeat a chunk. */
+const COMPARED = { max: 1024, ttl: 1000 }
 
-/** `bytes` is set until the block has been written. */
-type Located = Location & { bytes?: Buffer | undefined }
+export interface BlockOptions {
+  readonly hashOnRead: boolean
+  /** The sizes at which packs take no more. */
+  readonly packBytes: number
+  readonly cachePackBytes: number
+}
 
 /** The blocks on this machine. Any number of processes read and add at once, each appending to its own pack. */
 export class LocalBlocks implements BlockStore {
-  readonly #paths: RepoPaths
-  readonly #index: BlockIndex
-  readonly #hashOnRead: boolean
-  readonly #reader: PackReader
-  #writer: PackWriter | undefined
-  /** Packs that take no more blocks, locked until their last ones are indexed. */
-  #retired: PackWriter[] = []
-  /** Appended, and not yet in the index. */
-  readonly #pending = new Map<string, Appended>()
-  #sinceSync = { bytes: 0, blocks: 0 }
-  #syncing: Promise<void> | undefined
-  #timer: NodeJS.Timeout | undefined
-  /** Found corrupt, so storing one again must write it again. */
-  readonly #damaged = new Set<string>()
-  #lease: Lease | undefined
-  #leaseUsers = 0
   /** While this process collects: whether a pack is being collected, so that its blocks cannot be counted on. */
   isDoomed: ((pack: number) => boolean) | undefined
+  /** Set while the index is being made whole again. It never rejects. */
+  healing: Promise<void> | undefined
+  readonly own: Appender
+  readonly cached: Appender
+  readonly #packs: Packs
+  readonly #hashOnRead: boolean
+  readonly #compared = new LRUCache<string, Location>(COMPARED)
+  #lease: Lease | undefined
+  #leaseUsers = 0
 
-  constructor(paths: RepoPaths, index: BlockIndex, hashOnRead: boolean) {
-    this.#paths = paths
-    this.#index = index
-    this.#hashOnRead = hashOnRead
-    this.#reader = new PackReader(paths.packs)
-  }
-
-  get queuedBytes(): number {
-    return this.#retired.reduce((sum, writer) => sum + writer.queuedBytes, this.#writer?.queuedBytes ?? 0)
-  }
-
-  locate(multihash: string): Located | undefined {
-    const found = this.#pending.get(multihash) ?? this.#index.find(multihash)
-    if (found !== undefined) return found
-    this.#index.refresh()
-    return this.#index.find(multihash)
+  constructor(packs: Packs, options: BlockOptions) {
+    this.#packs = packs
+    this.#hashOnRead = options.hashOnRead
+    this.own = new Appender(packs, 'save', options.packBytes)
+    this.cached = new Appender(packs, 'cache', options.cachePackBytes)
+    this.own.beforeIndexing = (blocks) => this.#lease?.add(blocks.map((block) => block.cid))
+    packs.space.debts.add(() => this.own.queuedBytes + this.cached.queuedBytes)
   }
 
   localSize(cid: Cid): number | undefined {
-    return (inlineBlockOf(cid) ?? this.locate(multihashOf(cid)))?.length
+    const found = inlineBlockOf(cid) ?? this.#find(multihashOf(cid))
+    if (found !== undefined) return found.length
+    this.#packs.index.refresh()
+    return this.#find(multihashOf(cid))?.length
   }
 
   getNow(cid: Cid): Buffer | undefined {
     const multihash = multihashOf(cid)
-    const location: Located | undefined = this.#pending.get(multihash) ?? this.#index.find(multihash)
+    const location = this.#find(multihash)
     if (location === undefined || location.length >= OFF_THREAD_BYTES) return undefined
-    if (location.bytes !== undefined) return location.bytes
-    const bytes = this.#tryReadNow(location)
-    return bytes && (!this.#hashOnRead || matchesHashNow(multihash, bytes)) ? bytes : undefined
+    const { reader } = this.#packs
+    try {
+      if (location.bytes !== undefined) return location.bytes
+      const bytes = reader.readNow(location)
+      return bytes && (!this.#hashOnRead || reader.isSoundNow(multihash, location, bytes)) ? bytes : undefined
+    } catch {
+      // Whatever went wrong, `tryGet` finds it again and deals with it.
+      return undefined
+    }
   }
 
-  getUnverifiedRange(cid: Cid, from: number, to: number): Buffer | undefined {
-    const found = this.#index.find(multihashOf(cid))
-    if (found === undefined || from >= found.length) return undefined
-    return this.#tryReadNow({
-      pack: found.pack,
-      offset: found.offset + from,
-      length: Math.min(to, found.length) - from,
-    })
+  getRangeNow(cid: Cid, size: number, from: number, to: number): Buffer | undefined {
+    const multihash = multihashOf(cid)
+    const location = this.#find(multihash)
+    try {
+      if (location?.length !== size) return undefined
+      return location.bytes?.subarray(from, to) ?? this.#packs.reader.readRangeNow(multihash, location, from, to)
+    } catch {
+      return undefined
+    }
   }
 
   async get(cid: Cid): Promise<Buffer> {
@@ -89,101 +81,80 @@ export class LocalBlocks implements BlockStore {
     throw new CidfsError('EIO', `block ${formatCid(cid)} is not in the repo; import it, or use --kubo or --gateway`)
   }
 
-  /** Undefined if the block is not here. Throws EIO if it is here and damaged. */
+  /** Undefined if the block is not here. Throws EIO if it is here and no copy of it is sound. */
   async tryGet(cid: Cid, verify = this.#hashOnRead): Promise<Buffer | undefined> {
     const inline = inlineBlockOf(cid)
     if (inline !== undefined) return inline
+    const { index, reader } = this.#packs
     const multihash = multihashOf(cid)
-    for (let location = this.locate(multihash); location !== undefined; ) {
-      if (location.bytes !== undefined) return location.bytes
-      const bytes = await this.readAt(location)
-      if (bytes !== undefined && (!verify || (await matchesHash(multihash, bytes)))) return bytes
-      // A collection in another process may have moved it.
-      this.#index.refresh()
-      const moved = this.locate(multihash)
-      if (moved?.pack === location.pack && moved.offset === location.offset) {
-        this.#damaged.add(multihash)
-        throw new CidfsError('EIO', `block ${formatCid(cid)} is damaged on disk; run \`cidfs fsck\``)
+    const failed: Location[] = []
+    const isUntried = ({ pack, offset }: Location): boolean =>
+      !failed.some((tried) => tried.pack === pack && tried.offset === offset)
+    const copies = (): Located[] => [...this.#pending(multihash), ...index.copies(multihash)]
+    let cause: unknown
+    for (let location = this.#find(multihash); ; ) {
+      if (location === undefined) {
+        // Another process may have added it, or moved it.
+        index.refresh()
+        location = copies().find(isUntried)
       }
-      location = moved
+      if (location === undefined && this.healing) {
+        await this.healing
+        location = copies().find(isUntried)
+      }
+      if (location === undefined) break
+      try {
+        if (location.bytes !== undefined) return location.bytes
+        const bytes = await reader.read(location)
+        if (bytes !== undefined && (!verify || (await reader.isSound(multihash, location, bytes)))) return bytes
+      } catch (error) {
+        cause = error
+      }
+      failed.push(location)
+      location = undefined
     }
-    return undefined
-  }
-
-  /** Unverified bytes, or undefined if the pack is gone or too short. */
-  async readAt(location: Location): Promise<Buffer | undefined> {
-    try {
-      return await this.#reader.read(location)
-    } catch (error) {
-      if (errnoOf(error) === 'ENOENT') return undefined
-      throw error
-    }
+    if (copies().length === 0) return undefined
+    throw new CidfsError('EIO', `block ${formatCid(cid)} is damaged on disk; run \`cidfs fsck\``, { cause })
   }
 
   async put(cid: Cid, bytes: Buffer): Promise<void> {
-    if (bytes.length > MAX_BLOCK_BYTES) {
-      throw new CidfsError('EFBIG', `block ${formatCid(cid)} has ${bytes.length} bytes; the limit is 2 MiB`)
+    checkSize(cid, bytes)
+    for (let wait = this.own.backlog(); wait; wait = this.own.backlog()) await wait
+    const multihash = multihashOf(cid)
+    if (inlineBlockOf(cid) !== undefined || this.own.pending.has(multihash)) return
+    for (const copy of this.#packs.index.copies(multihash)) {
+      if (isCachePack(copy.pack) || this.isDoomed?.(copy.pack)) continue
+      if ((await this.#holds(multihash, copy, bytes)) && this.#willStay(cid, copy)) return
     }
-    while (this.#pending.size > MAX_PENDING_BLOCKS) await (this.#syncing ?? this.sync())
-    while (this.queuedBytes > MAX_QUEUED_BYTES) await Promise.all(this.#writers().map((writer) => writer.drain()))
-    if (inlineBlockOf(cid) !== undefined || this.#canCountOn(cid)) return
+    if (!this.own.pending.has(multihash)) this.own.append(cid, bytes)
+  }
 
-    if (this.#writer?.isFull) this.#retire()
-    this.#writer ??= PackWriter.take(this.#paths.packs, this.#index)
-    const block = this.#writer.append(cid, bytes)
-    this.#pending.set(block.multihash, block)
-    this.#damaged.delete(block.multihash)
-
-    // Failures in the background are met again, and thrown, by the next `sync` or by a `put` that has to wait.
-    if (this.#writer.queuedBytes >= START_WRITE_BYTES) this.#writer.drain().catch(() => {})
-    this.#sinceSync.bytes += bytes.length
-    const isDue = ++this.#sinceSync.blocks >= SYNC_AFTER.blocks || this.#sinceSync.bytes >= SYNC_AFTER.bytes
-    if (isDue) this.#syncInBackground()
-    else this.#timer ??= setTimeout(() => this.#syncInBackground(), SYNC_AFTER.ms).unref()
+  /** The same for a block that was fetched, which goes first when room is needed. */
+  async putCached(cid: Cid, bytes: Buffer): Promise<void> {
+    checkSize(cid, bytes)
+    for (let wait = this.cached.backlog(); wait; wait = this.cached.backlog()) await wait
+    const multihash = multihashOf(cid)
+    for (const copy of this.#packs.index.copies(multihash)) {
+      if (!this.isDoomed?.(copy.pack) && (await this.#holds(multihash, copy, bytes))) return
+    }
+    if (inlineBlockOf(cid) === undefined && this.#pending(multihash).length === 0) this.cached.append(cid, bytes)
   }
 
   /** Makes every block put before the call durable, and visible to other processes. */
-  readonly sync = coalesce((): Promise<void> => {
-    this.#syncing = this.#sync().finally(() => {
-      this.#syncing = undefined
-    })
-    return this.#syncing
-  })
-
-  async #sync(): Promise<void> {
-    clearTimeout(this.#timer)
-    this.#timer = undefined
-    this.#sinceSync = { bytes: 0, blocks: 0 }
-    const blocks = [...this.#pending.values()]
-    const finished = this.#retired.slice()
-    if (blocks.length > 0) {
-      const writers = this.#writers()
-      const lengths = writers.map((writer) => [writer.pack, writer.length] as const)
-      await Promise.all(writers.map((writer) => writer.sync()))
-      this.#lease?.add(blocks.map((block) => block.cid))
-      await this.#index.add(blocks, lengths)
-      this.#index.refresh()
-      const pace = pacer()
-      for (const block of blocks) {
-        if (this.#pending.get(block.multihash) === block) this.#pending.delete(block.multihash)
-        const pause = pace()
-        if (pause) await pause
-      }
-    }
-    for (const writer of finished) writer.close()
-    this.#retired = this.#retired.slice(finished.length)
+  readonly sync = async (): Promise<void> => {
+    await Promise.all([this.own.sync(), this.cached.sync()])
   }
 
   /**
    * Runs `work` safe from collection: every block that it puts, and every tree that it passes to `hold`, stays until
    * it ends. Pin the result before returning.
    */
-  async withLease<T>(work: (hold: (cid: Cid) => Promise<void>) => Promise<T>): Promise<T> {
-    this.#lease ??= new Lease(this.#paths)
+  async withLease<T>(work: (hold: Hold) => Promise<T>): Promise<T> {
+    this.#lease ??= new Lease(this.#packs)
     const lease = this.#lease
     this.#leaseUsers++
     try {
-      return await work((cid) => lease.hold(cid))
+      return await work(lease.hold)
     } finally {
       if (--this.#leaseUsers === 0) {
         this.#lease = undefined
@@ -192,45 +163,42 @@ export class LocalBlocks implements BlockStore {
     }
   }
 
-  /** Syncs and gives up this process's pack and descriptors. Later blocks take a pack afresh. */
-  async release(): Promise<void> {
-    this.#retire()
-    await this.sync()
-    this.#reader.closeIdle()
+  #pending(multihash: string): Located[] {
+    const block = this.own.pending.get(multihash) ?? this.cached.pending.get(multihash)
+    return block ? [block] : []
   }
 
-  /** Whatever goes wrong, `tryGet` finds it again and deals with it. */
-  #tryReadNow(location: Location): Buffer | undefined {
-    try {
-      return this.#reader.readNow(location)
-    } catch {
-      return undefined
-    }
+  #find(multihash: string): Located | undefined {
+    return this.own.pending.get(multihash) ?? this.cached.pending.get(multihash) ?? this.#packs.index.find(multihash)
   }
 
-  /** Whether the block is stored and will stay, so that it need not be written again. */
-  #canCountOn(cid: Cid): boolean {
-    const multihash = multihashOf(cid)
-    const location = this.#pending.get(multihash) ?? this.#index.find(multihash)
-    if (location === undefined || this.#damaged.has(multihash) || this.isDoomed?.(location.pack)) return false
-    if (this.#lease === undefined || this.#pending.has(multihash)) return true
+  /** Whether a stored copy still has the right bytes. */
+  async #holds(multihash: string, copy: Location, bytes: Buffer): Promise<boolean> {
+    const known = this.#compared.get(multihash)
+    if (known?.pack === copy.pack && known.offset === copy.offset) return true
+    const stored = await this.#packs.reader.read(copy).catch(() => undefined)
+    if (!stored?.equals(bytes)) return false
+    if (bytes.length >= OFF_THREAD_BYTES) this.#compared.set(multihash, copy)
+    return true
+  }
+
+  #willStay(cid: Cid, { pack, offset }: Location): boolean {
+    const { index } = this.#packs
+    const isPresent = (): boolean =>
+      index.copies(multihashOf(cid)).some((copy) => copy.pack === pack && copy.offset === offset)
+    if (this.isDoomed?.(pack)) return false
+    if (this.#lease === undefined) return isPresent()
     return this.#lease.tryAdd(cid, () => {
-      this.#index.refresh()
-      return this.#index.find(multihash) !== undefined
+      index.refresh()
+      return isPresent()
     })
   }
+}
 
-  #writers(): PackWriter[] {
-    return this.#writer ? [...this.#retired, this.#writer] : this.#retired
-  }
+/** `bytes` is set until the block has been written. */
+type Located = Location & { bytes?: Buffer | undefined }
 
-  #retire(): void {
-    if (this.#writer) this.#retired.push(this.#writer)
-    this.#writer = undefined
-  }
-
-  #syncInBackground(): void {
-    this.#sinceSync = { bytes: 0, blocks: 0 }
-    this.sync().catch(() => {})
-  }
+function checkSize(cid: Cid, { length }: Buffer): void {
+  if (length <= MAX_BLOCK_BYTES) return
+  throw new CidfsError('EFBIG', `block ${formatCid(cid)} has ${length} bytes; the limit is 2 MiB`)
 }

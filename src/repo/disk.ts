@@ -11,7 +11,8 @@ export interface FileFacts {
 /** What is written stays in the system's memory until `sync`, and a name until `syncDirectory`. */
 export interface Disk {
   /** A file that this makes has mode 0600. */
-  open(path: string, flags: string): number
+  open(path: string, flags: string | number): number
+  /** Never fails. */
   close(fd: number): void
   /** Short only at the end of the file. */
   readNow(fd: number, length: number, position: number): Buffer
@@ -20,6 +21,8 @@ export interface Disk {
   writeNow(fd: number, bytes: Buffer, position: number): void
   write(fd: number, parts: readonly Buffer[], position: number): Promise<void>
   truncate(fd: number, length: number): void
+  /** To nothing, off the main thread: freeing a large file is slow. */
+  cut(fd: number): Promise<void>
   /** Grows a file by blocks that are really set aside. */
   allocate(fd: number, from: number, to: number): void
   /** After a failure, what was written may never become durable, though a second call succeeds. */
@@ -34,6 +37,7 @@ export interface Disk {
   remove(path: string): Promise<void>
   list(directory: string): string[]
   stat(path: string): FileFacts | undefined
+  size(fd: number): number
   /** Sets the time of last change to now. */
   touch(path: string): void
   space(path: string): { free: number; total: number }
@@ -44,7 +48,14 @@ const writev = promisify(fs.writev)
 
 export const systemDisk: Disk = {
   open: (path, flags) => fs.openSync(path, flags, 0o600),
-  close: (fd) => fs.closeSync(fd),
+
+  close(fd) {
+    try {
+      fs.closeSync(fd)
+    } catch {
+      // The descriptor is gone all the same, and whatever mattered was synced.
+    }
+  },
 
   readNow(fd, length, position) {
     const bytes = Buffer.allocUnsafe(length)
@@ -80,6 +91,7 @@ export const systemDisk: Disk = {
   },
 
   truncate: (fd, length) => fs.ftruncateSync(fd, length),
+  cut: (fd) => promisify(fs.ftruncate)(fd, 0),
   allocate,
   sync: promisify(fs.fdatasync),
 
@@ -103,6 +115,7 @@ export const systemDisk: Disk = {
 
   list: (directory) => fs.readdirSync(directory),
   stat: (path) => fs.statSync(path, { throwIfNoEntry: false }),
+  size: (fd) => fs.fstatSync(fd).size,
   touch: (path) => fs.utimesSync(path, new Date(), new Date()),
   space: freeSpace,
 }

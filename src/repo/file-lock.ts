@@ -35,11 +35,12 @@ export function tryOpenLocked(path: string, mode: LockMode, flags = 'a+'): numbe
   return locked ? fd : undefined
 }
 
-/** Waits by polling, since a blocking call would tie up a thread of the pool. */
-export async function openLocked(path: string, mode: LockMode): Promise<number> {
-  for (;;) {
+/** Waits by polling, since a blocking call would tie up a thread of the pool. Fails with EBUSY after `patienceMs`. */
+export async function openLocked(path: string, mode: LockMode, patienceMs = Infinity): Promise<number> {
+  for (let waited = 0; waited <= patienceMs; waited += RETRY_MS) {
     const fd = tryOpenLocked(path, mode)
     if (fd !== undefined) return fd
     await sleep(RETRY_MS)
   }
+  throw new CidfsError('EBUSY', `another process holds ${path}; let it finish, or end it`)
 }

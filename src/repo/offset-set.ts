@@ -17,13 +17,21 @@ export class OffsetSet {
   /** False if it was there already. */
   add(offset: number): boolean {
     if (this.has(offset)) return false
-    if (++this.size <= MAX_SPARSE) this.#sparse.add(offset)
+    if (++this.size <= MAX_SPARSE && this.#bits === undefined) this.#sparse.add(offset)
     else {
       for (const earlier of this.#sparse) this.#setBit(earlier)
       if (this.#sparse.size > 0) this.#sparse.clear()
       this.#setBit(offset)
     }
     return true
+  }
+
+  delete(offset: number): void {
+    if (!this.has(offset)) return
+    this.size--
+    const unit = Math.floor(offset / UNIT_BYTES)
+    if (this.#bits) this.#bits[unit >> 3] = (this.#bits[unit >> 3] as number) & ~(1 << (unit & 7))
+    else this.#sparse.delete(offset)
   }
 
   #setBit(offset: number): void {

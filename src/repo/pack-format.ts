@@ -1,25 +1,29 @@
 // A pack is a CARv1 file whose one root is the empty identity CID.
-import { close, readdirSync } from 'node:fs'
-import { open } from 'node:fs/promises'
-import { join } from 'node:path'
+
 import { type Cid, measureCid, multihashOf } from '../ipld/cid.js'
 import { canVerify, matchesHash } from '../ipld/hash.js'
+import { pacer } from '../ipld/scheduling.js'
 import { MAX_SECTION_BYTES } from '../ipld/store.js'
+import type { Disk } from './disk.js'
 
 /** The length, then the dag-cbor map `{roots: [bafkqaaa], version: 1}`. */
 export const PACK_HEADER = Buffer.from('19a265726f6f747381d82a4500015500006776657273696f6e01', 'hex')
 
 const WINDOW_BYTES = 4 * MAX_SECTION_BYTES
 
-export const packPath = (directory: string, pack: number): string => join(directory, `${pack}.car`)
+/** The numbers from here on are of packs that hold only what was fetched. */
+export const FIRST_CACHE_PACK = 2 ** 47
 
-/** Off the main thread, since closing a deleted pack is when the filesystem frees it, which is slow. Never fails. */
-export const closePack = (fd: number): Promise<void> => new Promise((resolve) => close(fd, () => resolve()))
+export const isCachePack = (pack: number): boolean => pack >= FIRST_CACHE_PACK
 
-export function listPacks(directory: string): number[] {
-  return readdirSync(directory)
-    .filter((name) => /^[1-9]\d{0,13}\.car$/.test(name))
-    .map((name) => Number.parseInt(name, 10))
+export const packPath = (directory: string, pack: number): string =>
+  isCachePack(pack) ? `${directory}/${pack - FIRST_CACHE_PACK}.cache.car` : `${directory}/${pack}.car`
+
+export function listPacks(disk: Disk, directory: string): number[] {
+  return disk
+    .list(directory)
+    .filter((name) => /^[1-9]\d{0,13}(\.cache)?\.car$/.test(name))
+    .map((name) => Number.parseInt(name, 10) + (name.includes('cache') ? FIRST_CACHE_PACK : 0))
     .sort((a, b) => a - b)
 }
 
@@ -31,27 +35,22 @@ export interface Frame {
 }
 
 /** The sound blocks between two offsets of a pack. After damage it searches on for the next frame that verifies. */
-export async function* scanPack(path: string, from: number, to: number): AsyncGenerator<Frame> {
-  const file = await open(path, 'r')
-  try {
-    for (let base = Math.max(from, PACK_HEADER.length); base < to; ) {
-      const wanted = Math.min(WINDOW_BYTES, to - base)
-      const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(wanted), 0, wanted, base)
-      const window = buffer.subarray(0, bytesRead)
-      const isLast = bytesRead < WINDOW_BYTES
-      let at = 0
-      while (at < (isLast ? bytesRead : bytesRead - MAX_SECTION_BYTES)) {
-        const frame = frameAt(window, at)
-        if (frame !== undefined && (await matchesHash(multihashOf(frame.cid), frame.bytes))) {
-          yield { ...frame, offset: base + frame.offset }
-          at = frame.offset + frame.bytes.length
-        } else at++
-      }
-      if (isLast) return
-      base += at
+export async function* scanPack(disk: Disk, fd: number, from: number, to: number): AsyncGenerator<Frame> {
+  const pace = pacer()
+  for (let base = Math.max(from, PACK_HEADER.length); base < to; ) {
+    const window = await disk.read(fd, Math.min(WINDOW_BYTES, to - base), base)
+    const isLast = window.length < WINDOW_BYTES
+    let at = 0
+    while (at < (isLast ? window.length : window.length - MAX_SECTION_BYTES)) {
+      const frame = frameAt(window, at)
+      if (frame !== undefined && (await matchesHash(multihashOf(frame.cid), frame.bytes))) {
+        yield { cid: frame.cid, bytes: frame.bytes, offset: base + frame.offset }
+        at = frame.offset + frame.bytes.length
+        await pace()
+      } else if (++at % 4096 === 0) await pace()
     }
-  } finally {
-    await file.close()
+    if (isLast) return
+    base += at
   }
 }
 

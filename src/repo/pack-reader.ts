@@ -1,29 +1,41 @@
-import { openSync, read, readSync } from 'node:fs'
-import { promisify } from 'node:util'
+import { constants } from 'node:fs'
+import { matchesHash, matchesHashNow } from '../ipld/hash.js'
 import { OFF_THREAD_BYTES } from '../ipld/scheduling.js'
-import type { Location } from './block-index.js'
-import { closePack, packPath } from './pack-format.js'
-
-const readAsync = promisify(read)
+import type { Disk } from './disk.js'
+import type { Location } from './index/run-format.js'
+import { packPath } from './pack-format.js'
+import type { RepoPaths } from './paths.js'
+import { hasSums, PIECE_BYTES, sumsOf, sumsPath, sumsRange } from './piece-sums.js'
 
 const MAX_OPEN = 64
-/** An open descriptor keeps a collected pack's space in use, so none is kept for long. */
+/** An open descriptor keeps a removed pack's space in use, so none is kept for long. */
 const KEEP_OPEN_MS = 1000
 
-/** Reads ranges of packs, keeping descriptors open between reads. */
+interface OpenPack {
+  readonly fd: number
+  sums?: number
+  readers: number
+}
+
+/** Reads and checks blocks in packs, keeping descriptors open between reads. Each read throws if the pack is gone. */
 export class PackReader {
-  readonly #directory: string
-  readonly #open = new Map<number, { fd: number; readers: number }>()
+  readonly #disk: Disk
+  readonly #paths: RepoPaths
+  readonly #onOpen: (pack: number) => void
+  readonly #open = new Map<number, OpenPack>()
   #timer: NodeJS.Timeout | undefined
 
-  constructor(directory: string) {
-    this.#directory = directory
+  /** `onOpen` is called about once a second for a pack that is being read. */
+  constructor(disk: Disk, paths: RepoPaths, onOpen: (pack: number) => void) {
+    this.#disk = disk
+    this.#paths = paths
+    this.#onOpen = onOpen
   }
 
-  /** Undefined if the pack ends too soon. Throws ENOENT if it is gone. */
+  /** Unchecked. Undefined if the pack ends too soon. */
   readNow({ pack, offset, length }: Location): Buffer | undefined {
-    const bytes = Buffer.allocUnsafe(length)
-    return readSync(this.#file(pack).fd, bytes, 0, length, offset) === length ? bytes : undefined
+    const bytes = this.#disk.readNow(this.#file(pack).fd, length, offset)
+    return bytes.length === length ? bytes : undefined
   }
 
   /** The same, off the main thread if that pays. */
@@ -31,33 +43,84 @@ export class PackReader {
     const { pack, offset, length } = location
     if (length < OFF_THREAD_BYTES) return this.readNow(location)
     const file = this.#file(pack)
-    const bytes = Buffer.allocUnsafe(length)
     file.readers++
     try {
-      return (await readAsync(file.fd, bytes, 0, length, offset)).bytesRead === length ? bytes : undefined
+      const bytes = await this.#disk.read(file.fd, length, offset)
+      return bytes.length === length ? bytes : undefined
     } finally {
       file.readers--
+    }
+  }
+
+  /** False too where only `isSound` can tell. */
+  isSoundNow(multihash: string, location: Location, bytes: Buffer): boolean {
+    return hasSums(location) ? this.#agrees(multihash, location, bytes, 0) : matchesHashNow(multihash, bytes)
+  }
+
+  async isSound(multihash: string, location: Location, bytes: Buffer): Promise<boolean> {
+    if (hasSums(location) && this.#agrees(multihash, location, bytes, 0)) return true
+    if (!(await matchesHash(multihash, bytes))) return false
+    this.learn(multihash, location, bytes)
+    return true
+  }
+
+  /** A range within a block, checked. Undefined if the whole block has to be read instead. */
+  readRangeNow(multihash: string, location: Location, from: number, to: number): Buffer | undefined {
+    const first = Math.floor(from / PIECE_BYTES)
+    const start = first * PIECE_BYTES
+    const length = Math.min(Math.ceil(to / PIECE_BYTES) * PIECE_BYTES, location.length) - start
+    if (!hasSums(location) || to > location.length) return undefined
+    const pieces = this.readNow({ pack: location.pack, offset: location.offset + start, length })
+    return pieces && this.#agrees(multihash, location, pieces, first)
+      ? pieces.subarray(from - start, to - start)
+      : undefined
+  }
+
+  /** Stores the sums of a block whose bytes are known to be right, if it can. */
+  learn(multihash: string, location: Location, bytes: Buffer): void {
+    try {
+      if (!hasSums(location)) return
+      this.#disk.writeNow(this.#sums(location.pack), sumsOf(multihash, bytes), sumsRange(location, 0, 0)[1])
+    } catch {
+      // The block is hashed each time instead.
     }
   }
 
   closeIdle(): void {
     clearTimeout(this.#timer)
     this.#timer = undefined
-    for (const [pack, { fd, readers }] of this.#open) {
+    for (const [pack, { fd, sums, readers }] of this.#open) {
       if (readers > 0) continue
-      void closePack(fd)
       this.#open.delete(pack)
+      this.#disk.close(fd)
+      if (sums !== undefined) this.#disk.close(sums)
     }
     if (this.#open.size > 0) this.#closeLater()
   }
 
-  #file(pack: number): { fd: number; readers: number } {
+  #agrees(multihash: string, location: Location, pieces: Buffer, first: number): boolean {
+    try {
+      const stored = this.#disk.readNow(this.#sums(location.pack), ...sumsRange(location, first, pieces.length))
+      return stored.some(Boolean) && stored.equals(sumsOf(multihash, pieces, first))
+    } catch {
+      return false
+    }
+  }
+
+  #sums(pack: number): number {
+    const file = this.#file(pack)
+    file.sums ??= this.#disk.open(sumsPath(this.#paths.index, pack), constants.O_RDWR | constants.O_CREAT)
+    return file.sums
+  }
+
+  #file(pack: number): OpenPack {
     let file = this.#open.get(pack)
     if (file === undefined) {
       if (this.#open.size >= MAX_OPEN) this.closeIdle()
-      file = { fd: openSync(packPath(this.#directory, pack), 'r'), readers: 0 }
+      file = { fd: this.#disk.open(packPath(this.#paths.packs, pack), 'r'), readers: 0 }
       this.#open.set(pack, file)
       this.#closeLater()
+      this.#onOpen(pack)
     }
     return file
   }

@@ -1,18 +1,13 @@
-import { closeSync, fdatasync, fstatSync, statSync, writev } from 'node:fs'
-import { promisify } from 'node:util'
-import { CidfsError, during, errnoOf } from '../errors.js'
+import { during } from '../errors.js'
 import { frameHead, frameHeadSize } from '../ipld/car-frame.js'
 import { type Cid, multihashOf } from '../ipld/cid.js'
 import { coalesce } from '../ipld/scheduling.js'
-import type { BlockIndex, Indexed } from './block-index.js'
-import { syncDirectory } from './durable-file.js'
-import { tryOpenLocked } from './file-lock.js'
-import { listPacks, PACK_HEADER, packPath } from './pack-format.js'
+import type { Indexed } from './index/run-format.js'
+import { isCachePack, PACK_HEADER, packPath } from './pack-format.js'
+import { type Packs, tryLockPack, unusedPack } from './packs.js'
+import { isDiskFull, type Purpose } from './space.js'
 
-const writevAsync = promisify(writev)
-const fdatasyncAsync = promisify(fdatasync)
-
-const FULL_PACK_BYTES = 256 * 1024 * 1024
+const MAX_CANDIDATES = 8
 
 /** A block on its way into a pack. It keeps its bytes until they are written. */
 export interface Appended extends Indexed {
@@ -23,44 +18,60 @@ export interface Appended extends Indexed {
 /** Appends to one pack, whose lock it holds. After a failed write the blocks stay queued for the next try. */
 export class PackWriter {
   readonly pack: number
-  readonly #directory: string
+  /** How much of the pack is durable and in the index. */
+  indexed: number
+  /** The system may have dropped what it failed to store, so a second sync would succeed and be a lie. */
+  hasFailedSync = false
+  readonly #packs: Packs
+  readonly #purpose: Purpose
   readonly #fd: number
   #written: number
   #end: number
   #queue: Appended[] = []
   #nameIsDurable = false
-  #syncFailure: CidfsError | undefined
 
-  /** Takes the newest pack that has room and that nobody holds, or else starts one. */
-  static take(directory: string, index: BlockIndex): PackWriter {
-    const packs = listPacks(directory)
-    for (const pack of packs.slice(-8).reverse()) {
-      const path = packPath(directory, pack)
-      if ((statSync(path, { throwIfNoEntry: false })?.size ?? Infinity) >= FULL_PACK_BYTES) continue
-      const fd = tryLockPack(directory, pack)
+  /** Takes the newest pack that is below `fullBytes` and that nobody holds, or else starts one. */
+  static take(packs: Packs, purpose: Purpose, fullBytes: number): PackWriter {
+    const { disk, paths, index } = packs
+    const isCache = purpose === 'cache'
+    const hasRoom = (pack: number): boolean => isCachePack(pack) === isCache && index.coverage.endOf(pack) < fullBytes
+    for (const pack of index.coverage.packs
+      .filter(hasRoom)
+      .sort((a, b) => b - a)
+      .slice(0, MAX_CANDIDATES)) {
+      const fd = tryLockPack(packs, pack, 'exclusive')
       if (fd === undefined) continue
-      index.refresh()
-      const { size } = fstatSync(fd)
-      if (size > 0 && size === index.indexedLength(pack)) return new PackWriter(directory, pack, fd, size)
-      closeSync(fd)
+      try {
+        index.refresh()
+        const { coverage } = index
+        const size = disk.size(fd)
+        // One that was cut never grows again, since older runs still have entries past the cut.
+        const isWhole = size > 0 && size === coverage.endOf(pack) && coverage.cutOf(pack) === Infinity
+        if (isWhole && size < fullBytes) return new PackWriter(packs, purpose, pack, fd, size)
+      } catch {
+        // A new pack will do.
+      }
+      disk.close(fd)
     }
-    // Numbers follow the clock, so a stale location never names a newer pack.
-    for (let pack = Math.max(Date.now(), (packs.at(-1) ?? 0) + 1); ; pack++) {
-      const fd = tryLockPack(directory, pack, 'wx+')
-      if (fd !== undefined) return new PackWriter(directory, pack, fd, 0)
+    disk.makeDirectory(paths.packs)
+    for (let pack = unusedPack(packs, isCache); ; ) {
+      try {
+        const fd = tryLockPack(packs, pack++, 'exclusive', 'wx+')
+        if (fd !== undefined) return new PackWriter(packs, purpose, pack - 1, fd, 0)
+      } catch (error) {
+        if (!isDiskFull(error) || !packs.space.spend(0, purpose)) throw during(`cannot write to ${paths.packs}`, error)
+      }
     }
   }
 
-  private constructor(directory: string, pack: number, fd: number, size: number) {
-    this.#directory = directory
+  private constructor(packs: Packs, purpose: Purpose, pack: number, fd: number, size: number) {
+    this.#packs = packs
+    this.#purpose = purpose
     this.pack = pack
     this.#fd = fd
+    this.indexed = size
     this.#written = size
     this.#end = size || PACK_HEADER.length
-  }
-
-  get isFull(): boolean {
-    return this.#end >= FULL_PACK_BYTES
   }
 
   get length(): number {
@@ -81,18 +92,19 @@ export class PackWriter {
 
   /** Writes all that was appended before the call. */
   readonly drain = coalesce(async (): Promise<void> => {
+    const { disk, paths, space, reader } = this.#packs
     const blocks = this.#queue.slice()
     const end = this.#end
-    let parts: Buffer[] = this.#written === 0 ? [PACK_HEADER] : []
+    if (blocks.length === 0) return
+    const parts: Buffer[] = this.#written === 0 ? [PACK_HEADER] : []
     for (const { cid, bytes, length } of blocks) parts.push(frameHead(cid, length), bytes as Buffer)
+    const writing = space.spending(end - this.#written, this.#purpose, () => disk.write(this.#fd, parts, this.#written))
+    for (const block of blocks) reader.learn(block.multihash, block, block.bytes as Buffer)
     try {
-      for (let at = this.#written; at < end; ) {
-        const { bytesWritten } = await writevAsync(this.#fd, parts, at)
-        at += bytesWritten
-        if (at < end) parts = [Buffer.concat(parts).subarray(bytesWritten)]
-      }
+      await writing
     } catch (error) {
-      throw during(`cannot write to ${this.#directory}`, error)
+      this.#cutTo(this.#written)
+      throw during(`cannot write to ${paths.packs}`, error)
     }
     this.#written = end
     this.#queue = this.#queue.slice(blocks.length)
@@ -101,33 +113,35 @@ export class PackWriter {
 
   /** Makes durable all that was appended before the call. */
   async sync(): Promise<void> {
+    const { disk, paths } = this.#packs
     await this.drain()
-    if (this.#syncFailure) throw this.#syncFailure
     try {
-      await fdatasyncAsync(this.#fd)
+      await disk.sync(this.#fd)
     } catch (cause) {
-      // The kernel drops the pages that it failed to write, so a second try would succeed and be a lie.
-      const message = `the disk failed to store pack ${this.pack}; the last commit is whole, so mount again`
-      this.#syncFailure = new CidfsError(errnoOf(cause), message, { cause })
-      throw this.#syncFailure
+      this.hasFailedSync = true
+      throw during(`the disk failed to store ${packPath(paths.packs, this.pack)}`, cause)
     }
-    if (!this.#nameIsDurable) await syncDirectory(this.#directory)
+    if (!this.#nameIsDurable) await disk.syncDirectory(paths.packs)
     this.#nameIsDurable = true
   }
 
-  close(): void {
-    closeSync(this.#fd)
+  /** Whatever is not in the index is given up. */
+  async close(): Promise<void> {
+    if (this.indexed < this.#end) {
+      this.#queue = []
+      await this.drain().catch(() => {})
+      this.#cutTo(this.indexed)
+    }
+    this.#packs.disk.close(this.#fd)
   }
-}
 
-/** Whoever holds a pack's lock may append to it, cut it or delete it. Undefined if it is held or gone. */
-export function tryLockPack(directory: string, pack: number, flags = 'r+'): number | undefined {
-  try {
-    const fd = tryOpenLocked(packPath(directory, pack), 'exclusive', flags)
-    if (fd === undefined || fstatSync(fd).nlink > 0) return fd
-    closeSync(fd)
-  } catch (error) {
-    if (errnoOf(error) !== 'ENOENT' && errnoOf(error) !== 'EEXIST') throw error
+  #cutTo(length: number): void {
+    try {
+      // Another process may have indexed more, to make up for damage to the index.
+      this.#packs.index.refresh()
+      this.#packs.disk.truncate(this.#fd, Math.max(length, this.#packs.index.coverage.endOf(this.pack)))
+    } catch {
+      // Recovery deals with the tail.
+    }
   }
-  return undefined
 }

@@ -6,6 +6,11 @@ const ENTRIES = {
   packs: 'packs',
   index: 'index',
   roots: 'roots',
+  journals: 'journals',
+  /** Room that is set aside, for when the disk is full. */
+  reserve: 'reserve',
+  /** What the last collection found. */
+  survey: 'survey.json',
   pins: 'pins',
   snapshots: 'snapshots',
   history: 'history',
@@ -23,6 +28,8 @@ const ENTRIES = {
   openLock: 'open.lock',
   /** Held by the one process that may move the roots. */
   ownerLock: 'owner.lock',
+  /** There while packs are being cut, so that after a crash their shortness is no surprise. */
+  collecting: 'collecting',
   gcLock: 'gc.lock',
   log: 'log',
 } as const

@@ -1,20 +1,21 @@
-import { readdirSync } from 'node:fs'
-import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { CidfsError } from '../errors.js'
 import { type Cid, formatCid, tryParseCid } from '../ipld/cid.js'
 import type { LocalBlocks } from './blocks.js'
-import { readIfPresent, replaceFile, syncDirectory } from './durable-file.js'
+import { readIfPresent, replaceFile } from './durable-file.js'
+import type { Packs } from './packs.js'
 
 export const MFS_ROOT = 'mfs'
 
 /** Named pointers to trees, which collection keeps. Anyone may read them; only the repo's owner moves those of trees. */
 export class Roots {
+  readonly #packs: Packs
   readonly #directory: string
   readonly #blocks: LocalBlocks
 
-  constructor(directory: string, blocks: LocalBlocks) {
-    this.#directory = directory
+  constructor(packs: Packs, blocks: LocalBlocks) {
+    this.#packs = packs
+    this.#directory = packs.paths.roots
     this.#blocks = blocks
   }
 
@@ -23,7 +24,7 @@ export class Roots {
   }
 
   get(name: string): Cid | undefined {
-    const text = readIfPresent(this.pathOf(name))?.toString()
+    const text = readIfPresent(this.pathOf(name), this.#packs.disk)?.toString()
     if (text === undefined) return undefined
     const cid = tryParseCid(text.trim())
     if (cid === undefined) throw new CidfsError('EIO', `${this.pathOf(name)} holds no CID; restore it from a backup`)
@@ -31,7 +32,7 @@ export class Roots {
   }
 
   names(): string[] {
-    return readdirSync(this.#directory).filter((name) => !name.startsWith('.'))
+    return this.#packs.disk.list(this.#directory).filter((name) => !name.startsWith('.'))
   }
 
   list(): Map<string, Cid> {
@@ -46,11 +47,17 @@ export class Roots {
   /** Makes the blocks put so far durable, then moves the pointer atomically. */
   async set(name: string, cid: Cid): Promise<void> {
     await this.#blocks.sync()
-    await replaceFile(this.pathOf(name), `${formatCid(cid)}\n`)
+    await this.point(name, cid)
+  }
+
+  /** The same for a tree whose blocks are durable already. */
+  async point(name: string, cid: Cid): Promise<void> {
+    const { disk, space } = this.#packs
+    await space.spending(0, 'save', () => replaceFile(this.pathOf(name), `${formatCid(cid)}\n`, disk))
   }
 
   async remove(name: string): Promise<void> {
-    await rm(this.pathOf(name), { force: true })
-    await syncDirectory(this.#directory)
+    await this.#packs.disk.remove(this.pathOf(name))
+    await this.#packs.disk.syncDirectory(this.#directory)
   }
 }

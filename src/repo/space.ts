@@ -1,47 +1,168 @@
-import { statfsSync, statSync } from 'node:fs'
-import { CidfsError } from '../errors.js'
+import { CidfsError, errnoOf } from '../errors.js'
+import type { Disk } from './disk.js'
 import { listPacks, packPath } from './pack-format.js'
+import type { RepoPaths } from './paths.js'
 
-const MAX_RESERVE_BYTES = 64 * 1024 * 1024
-const RESERVE_SHARE = 0.05
+const MiB = 1024 * 1024
+const MARGIN = { bytes: 64 * MiB, share: 0.05 }
+const FIXED_RESERVE = { bytes: 6 * MiB, share: 0.125 }
+/** The part of the fixed reserve that only collection may use. It holds the largest block, and its index entry. */
+const COLLECTION_SHARE = 0.5
+/** Edits that have not been folded can come to more than this. The rest is counted, and not set aside. */
+const MAX_SET_ASIDE = 128 * MiB
+/** What the filesystem may need besides the bytes of a write. */
+const OVERHEAD_BYTES = 16 * 1024
+const SMALL_BYTES = 256 * 1024
 const RECHECK_MS = 250
 
-/** Writes are refused when less than this is free on a disk of that size. */
-export const reserveOf = (diskBytes: number): number => Math.min(MAX_RESERVE_BYTES, diskBytes * RESERVE_SHARE)
+/** New data is refused when less than this is free on a disk of that size. */
+export const reserveOf = (diskBytes: number): number => Math.min(MARGIN.bytes, diskBytes * MARGIN.share)
+
+/** Why room is wanted: to save a change, to collect, or for something that can be done without. */
+export type Purpose = 'save' | 'collect' | 'cache'
+
+export const isDiskFull = (error: unknown): boolean => ['ENOSPC', 'EDQUOT'].includes(errnoOf(error))
 
 /**
- * Refuses new file data shortly before the disk is full. The error then reaches the program that writes, and there
- * is room left to commit, to delete files and to collect.
+ * Refuses new data shortly before the disk is full, so that the error reaches the program that writes. Since other
+ * programs can fill the disk too, the file `reserve` holds room for what has been accepted, and a fixed room besides
+ * for deleting and collecting. It is cut short as that room is needed.
  */
 export class Space {
-  readonly #packs: string
-  /** Bytes that may be taken before the disk is asked again. */
+  /** Each tells how many bytes have been accepted and are not on the disk yet. */
+  readonly debts = new Set<() => number>()
+  /** Set by whoever collects by itself. It settles once it has done what it can to free that many bytes. */
+  makeRoom: ((bytes: number) => Promise<void>) | undefined
+  /** Counts the edits in this process that may have made garbage which no commit shows yet. */
+  removals = 0
+  readonly #disk: Disk
+  readonly #paths: RepoPaths
+  /** Bytes that may be claimed before the disk is asked again. */
   #allowance = 0
   #checkedAt = 0
+  #cacheAllowance = 0
+  #cacheCheckedAt = 0
+  #hasClaimed = false
 
-  constructor(packsDirectory: string) {
-    this.#packs = packsDirectory
+  constructor(disk: Disk, paths: RepoPaths) {
+    this.#disk = disk
+    this.#paths = paths
   }
 
-  /** `unwritten` tells how much has been accepted and is not on the disk yet. */
-  claim(bytes: number, unwritten: () => number): void {
+  /** Whether there is room for `bytes` more, which the caller then adds to a debt. Only for the repo's owner. */
+  tryClaim(bytes: number): boolean {
     const now = performance.now()
     if (bytes > this.#allowance || now - this.#checkedAt > RECHECK_MS) {
-      const { bavail, blocks, bsize } = statfsSync(this.#packs)
-      const room = bavail * bsize - reserveOf(blocks * bsize) - unwritten()
-      // Half, because edits are stored as whole chunks and can take more than was claimed.
-      this.#allowance = room / 2
       this.#checkedAt = now
-      if (bytes > room) {
-        throw new CidfsError('ENOSPC', `the disk of ${this.#packs} is full; free some space or run \`cidfs gc\``)
+      this.#allowance = 0
+      this.#allowance = this.#setAside(bytes)
+      if (bytes > this.#allowance) return false
+    }
+    this.#hasClaimed = true
+    this.#allowance -= bytes
+    return true
+  }
+
+  /** The same for what was fetched, for which nothing is set aside. */
+  mayCache(bytes: number): boolean {
+    const now = performance.now()
+    if (bytes > this.#cacheAllowance || now - this.#cacheCheckedAt > RECHECK_MS) {
+      this.#cacheCheckedAt = now
+      this.#cacheAllowance = Math.min(this.room() / 2, MARGIN.bytes / 8)
+      if (bytes > this.#cacheAllowance) return false
+    }
+    this.#cacheAllowance -= bytes
+    return true
+  }
+
+  /** The bytes that new data may take. It is negative when the disk is past its margin. */
+  room(): number {
+    const { free, total } = this.#disk.space(this.#paths.dir)
+    const reserved = this.#disk.stat(this.#paths.reserve)?.size ?? 0
+    return free + reserved - fixedReserveOf(total) - reserveOf(total) - this.#debt()
+  }
+
+  full(): CidfsError {
+    return new CidfsError('ENOSPC', `the disk of ${this.#paths.dir} is full; delete something, then run \`cidfs gc\``)
+  }
+
+  /** Runs `write` again with room from the reserve for as long as the disk is full. It must be safe to repeat. */
+  async spending<T>(bytes: number, purpose: Purpose, write: () => Promise<T>): Promise<T> {
+    for (;;) {
+      try {
+        return await write()
+      } catch (error) {
+        if (!isDiskFull(error) || !this.spend(bytes, purpose)) throw error
       }
     }
-    this.#allowance -= bytes
+  }
+
+  /** Gives back to the filesystem enough of the reserve for a write. False if it has none for that purpose. */
+  spend(bytes: number, purpose: Purpose): boolean {
+    if (purpose === 'cache') return false
+    const fixed = fixedReserveOf(this.#disk.space(this.#paths.dir).total)
+    const floor = purpose === 'collect' ? 0 : bytes <= SMALL_BYTES ? fixed * COLLECTION_SHARE : fixed
+    if (floor === fixed && !this.#hasClaimed) return false
+    this.#allowance = 0
+    return this.#withReserve((fd, size) => {
+      if (size > floor) this.#disk.truncate(fd, Math.floor(Math.max(floor, size - bytes - OVERHEAD_BYTES)))
+      return size > floor
+    })
+  }
+
+  /** Brings the reserve back to its fixed size, as far as there is room. The owner lets it shrink too. */
+  restore({ mayShrink }: { mayShrink: boolean }): void {
+    try {
+      const { free, total } = this.#disk.space(this.#paths.dir)
+      const wanted = fixedReserveOf(total) + (mayShrink ? Math.min(this.#debt(), MAX_SET_ASIDE) : 0)
+      this.#withReserve((fd, size) => {
+        const to = Math.min(wanted, size + free - OVERHEAD_BYTES)
+        if (to > size) this.#disk.allocate(fd, size, to)
+        else if (mayShrink && size > wanted + MiB) this.#disk.truncate(fd, wanted)
+      })
+      this.#allowance = 0
+    } catch {
+      // The next claim tries again, and reports it.
+    }
   }
 
   /** The bytes in all packs. */
   used(): number {
-    const sizeOf = (pack: number): number => statSync(packPath(this.#packs, pack), { throwIfNoEntry: false })?.size ?? 0
-    return listPacks(this.#packs).reduce((sum, pack) => sum + sizeOf(pack), 0)
+    const sizeOf = (pack: number): number => this.#disk.stat(packPath(this.#paths.packs, pack))?.size ?? 0
+    return listPacks(this.#disk, this.#paths.packs).reduce((sum, pack) => sum + sizeOf(pack), 0)
+  }
+
+  #debt(): number {
+    let sum = 0
+    for (const debt of this.debts) sum += debt()
+    return sum
+  }
+
+  /** Returns how much may be claimed now. */
+  #setAside(bytes: number): number {
+    const room = this.room()
+    if (bytes > room) return 0
+    const debt = this.#debt()
+    const allowance = Math.max(bytes, Math.floor(Math.min(room / 2, Math.max(MiB, debt / 2))))
+    const wanted = fixedReserveOf(this.#disk.space(this.#paths.dir).total) + Math.min(debt + allowance, MAX_SET_ASIDE)
+    try {
+      this.#withReserve((fd, size) => size < wanted && this.#disk.allocate(fd, size, wanted))
+      return allowance
+    } catch (error) {
+      if (isDiskFull(error)) return 0
+      throw error
+    }
+  }
+
+  #withReserve<T>(use: (fd: number, size: number) => T): T {
+    const fd = this.#disk.open(this.#paths.reserve, 'a')
+    try {
+      return use(fd, this.#disk.size(fd))
+    } finally {
+      this.#disk.close(fd)
+    }
   }
 }
+
+const fixedReserveOf = (diskBytes: number): number =>
+  Math.floor(Math.min(FIXED_RESERVE.bytes, diskBytes * FIXED_RESERVE.share))

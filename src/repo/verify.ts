@@ -1,43 +1,74 @@
 import { closeSync } from 'node:fs'
-import { matchesHash } from '../ipld/hash.js'
-import { mapAhead } from '../ipld/scheduling.js'
+import { multihashOf } from '../ipld/cid.js'
 import { openLocked } from './file-lock.js'
-import { listPacks } from './pack-format.js'
-import { indexPack } from './recover.js'
+import { type Indexed, keyOf, type Location } from './index/run-format.js'
+import { OffsetSet } from './offset-set.js'
+import { packPath, scanPack } from './pack-format.js'
 import type { Repo } from './repo.js'
-
-const READ_AHEAD = 8
 
 export interface Verified {
   readonly blocks: number
-  /** The multihashes of the blocks whose bytes are wrong or gone. */
-  readonly damaged: ReadonlySet<string>
+  /** The blocks of which no copy has the right bytes, by multihash. */
+  readonly damaged: { readonly size: number; has(multihash: string): boolean }
 }
 
 /**
- * Hashes every indexed block. With `repair`, the damaged ones leave the index, so that they can be stored or fetched
- * again, and the sound blocks that it lacks are added from the packs. The caller keeps collection out.
+ * Hashes every indexed block. With `repair`, the damaged ones leave the index, and the sound blocks that it lacks are
+ * added from the packs. The caller keeps collection out.
  */
 export async function verifyBlocks(repo: Repo, repair: boolean, onBytes: (bytes: number) => void): Promise<Verified> {
+  const { index } = repo
+  await repo.mendIndex()
+  const checked = new Map<number, { end: number; sound: OffsetSet }>()
+  for (const pack of index.coverage.packs) {
+    const end = index.coverage.endOf(pack)
+    checked.set(pack, { end, sound: await verifyPack(repo, pack, end, repair, onBytes) })
+  }
+  // What other processes have added meanwhile was hashed by them.
+  const isDamaged = ({ pack, offset, length }: Location): boolean => {
+    const found = checked.get(pack)
+    return found !== undefined && offset + length <= found.end && !found.sound.has(offset)
+  }
   const damaged = new Set<string>()
-  let blocks = 0
-  for (const batch of repo.index.batches()) {
-    const checks = mapAhead(batch, READ_AHEAD, async (entry) => {
-      const bytes = await repo.blocks.readAt(entry)
-      if (bytes === undefined || !(await matchesHash(entry.multihash, bytes))) damaged.add(entry.multihash)
-      return entry.length
-    })
-    for await (const length of checks) onBytes(length)
-    blocks += batch.length
-    if (repair) await repo.index.remove(batch.filter((entry) => damaged.has(entry.multihash)))
-  }
-  if (repair) {
-    for (const pack of listPacks(repo.paths.packs)) {
-      await indexPack(repo.paths.packs, pack, 0, repo.index.indexedLength(pack) ?? 0, repo.index)
+  let [blocks, badCopies, last] = [0, 0, '']
+  await index.scan((location, keyOfEntry) => {
+    const key = keyOfEntry()
+    if (isDamaged(location)) badCopies++
+    if (key !== last) blocks++
+    if (!isDamaged(location)) damaged.delete(key)
+    else if (key !== last) damaged.add(key)
+    last = key
+  })
+  if (repair && badCopies > 0) await index.purge(isDamaged)
+  return { blocks, damaged: { size: damaged.size, has: (multihash) => damaged.has(keyOf(multihash)) } }
+}
+
+/** Returns the offsets of the sound blocks. */
+async function verifyPack(
+  { disk, paths, index }: Repo,
+  pack: number,
+  end: number,
+  repair: boolean,
+  onBytes: (bytes: number) => void,
+): Promise<OffsetSet> {
+  const sound = new OffsetSet()
+  const lacking: Indexed[] = []
+  const fd = disk.open(packPath(paths.packs, pack), 'r')
+  try {
+    for await (const { cid, offset, bytes } of scanPack(disk, fd, 0, end)) {
+      sound.add(offset)
+      onBytes(bytes.length)
+      const multihash = multihashOf(cid)
+      if (repair && !index.copies(multihash).some((copy) => copy.pack === pack && copy.offset === offset)) {
+        lacking.push({ multihash, pack, offset, length: bytes.length })
+      }
     }
-    for (const multihash of damaged) if (repo.blocks.locate(multihash) !== undefined) damaged.delete(multihash)
+  } finally {
+    disk.close(fd)
   }
-  return { blocks, damaged }
+  if (lacking.length > 0)
+    await index.add(lacking, { covered: [[pack, 0, end]], cuts: [] }, { purpose: 'save', durable: true })
+  return sound
 }
 
 /** Runs `work` while no collection can. */

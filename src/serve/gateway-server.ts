@@ -10,9 +10,8 @@ import type { Cid } from '../ipld/cid.js'
 import { Names } from '../names/names.js'
 import { Remotes } from '../remote/remotes.js'
 import { Lease } from '../repo/lease.js'
-import { askOwner } from '../session/owner-methods.js'
 import type { Session } from '../session/session.js'
-import { collectPeriodically } from './auto-gc.js'
+import { collectWhenNeeded } from './auto-gc.js'
 
 /** Returns once it listens. Close it before the session. */
 export async function openGateway(session: Session, listen?: GatewaySettings['listen']): Promise<RunningGateway> {
@@ -32,7 +31,7 @@ export async function openGateway(session: Session, listen?: GatewaySettings['li
     writeTar: tarWriter(session),
   })
   // What strangers make it fetch must not fill the disk.
-  const stopCollecting = collectPeriodically(session, () => askOwner(session, 'collect', undefined))
+  const stopCollecting = collectWhenNeeded(session)
   return {
     url: running.url,
     async close() {
@@ -60,8 +59,8 @@ function tarWriter({ settings, log }: Session): TarWriter {
 function hold({ repo, log }: Session, cid: Cid): () => void {
   let lease: Lease | undefined
   try {
-    lease = new Lease(repo.paths)
-    lease.tryAdd(cid, () => true)
+    lease = new Lease(repo)
+    lease.tryAdd(cid, () => true, 'reading')
   } catch (error) {
     // A full disk need not stop a read.
     log.debug(`serving without a lease: ${messageOf(error)}`)

@@ -5,14 +5,14 @@ import { prepareMountPoint } from '../fuse/mount-point.js'
 import { sourceFor } from '../fuse/mount-table.js'
 import { type ControlServer, call, listen } from '../session/control.js'
 import { Owner } from '../session/owner.js'
-import { askOwner, ownerMethods, reachOwner } from '../session/owner-methods.js'
+import { ownerMethods, reachOwner } from '../session/owner-methods.js'
 import { Session } from '../session/session.js'
 import { ownerSocket, readerSocket } from '../session/sockets.js'
 import { type ServerStatus, statusOfTrees } from '../session/status.js'
 import { parsePath } from '../unixfs/path.js'
 import { Vfs } from '../vfs/vfs.js'
 import type { Inode } from '../vfs/virtual.js'
-import { collectPeriodically } from './auto-gc.js'
+import { collectWhenNeeded } from './auto-gc.js'
 import { outliveFaults } from './faults.js'
 import { tuneHeap } from './heap.js'
 import { followMfsPolicies } from './mfs-policies.js'
@@ -71,7 +71,10 @@ class MountServer {
     if (owner && path && writable) return this.#serve([await writableRoot(owner, writable, path)])
     if (owner && directory === undefined) return this.#serve(await separateRoots(owner, this.#directories))
     if (owner) return this.#serve([await combinedRoot(owner)])
-    if (path) await session.repo.blocks.withLease(async (hold) => this.#serve([await frozenRoot(session, path, hold)]))
+    if (path)
+      await session.repo.blocks.withLease(async (hold) =>
+        this.#serve([await frozenRoot(session, path, (cid) => hold(cid, 'reading'))]),
+      )
   }
 
   async close(): Promise<void> {
@@ -90,7 +93,7 @@ class MountServer {
     const owner = this.#owner
     const mounts = new MountSet(session.log, owner)
     outliveFaults(session.log, async () => owner?.syncAll())
-    const stops = [collectPeriodically(session, () => owner?.collect() ?? askOwner(session, 'collect', undefined))]
+    const stops = [collectWhenNeeded(session, owner)]
     await mounts.run({
       start: async () => {
         for (const [index, directory] of this.#directories.entries()) {

@@ -6,6 +6,7 @@ import { pathOfTree, treeRootOf } from '../names/own-records.js'
 import { MFS_ROOT } from '../repo/roots.js'
 import { type Name, nameFromText } from '../unixfs/name.js'
 import { type IpfsPath, parsePath, resolvePath } from '../unixfs/path.js'
+import { holdSnapshotPath, isSnapshotPath } from './history-paths.js'
 import { rootOfKey } from './key-trees.js'
 import { isKuboPath, resolveKuboPath } from './kubo-path.js'
 import { askOwner, type Target } from './owner-methods.js'
@@ -38,9 +39,11 @@ export async function withPath<T>(
   text: string,
   use: (found: Located & { readonly cid: Cid }) => Promise<T>,
 ): Promise<T> {
-  const path = isKuboPath(text) ? await resolveKuboPath(session, text) : parsePath(text)
+  const path = isKuboPath(text) ? await resolveKuboPath(session, text) : isSnapshotPath(text) ? text : parsePath(text)
   return session.repo.blocks.withLease(async (hold) => {
-    const { root, names } = await locate(session, path)
+    const { root, names } = await (typeof path === 'string'
+      ? holdSnapshotPath(session.repo, path, hold)
+      : locate(session, path))
     await hold(root)
     const cid = names.length === 0 ? root : (await resolvePath(session.dag, root, names)).cid
     return use({ root, names, cid })
@@ -52,8 +55,8 @@ export const isHolder = (text: string): boolean => text.endsWith('/') || parsePa
 
 /** The entry that a destination names, or within a holder the entry `name`. */
 export function parseTarget(text: string, name?: Name): Target {
-  const path = parsePath(text)
-  if (path.namespace === 'ipfs') {
+  const path = isSnapshotPath(text) ? undefined : parsePath(text)
+  if (path === undefined || path.namespace === 'ipfs') {
     throw new CidfsError('EROFS', `${JSON.stringify(text)} is not a path under /mfs, or under /ipns/KEY`)
   }
   const root = path.namespace === 'mfs' ? MFS_ROOT : treeRootOf(path.name)

@@ -6,9 +6,10 @@ import { DirNode } from '../mfs/directory.js'
 import { graft, removeTree, rename } from '../mfs/entries.js'
 import { makeDirectories, withNodeAt } from '../mfs/paths.js'
 import { pathOfRoot } from '../names/own-records.js'
-import type { GcResult } from '../repo/gc.js'
+import type { GcResult, Goal } from '../repo/gc/collect.js'
 import { type Name, quoteName } from '../unixfs/name.js'
 import { call } from './control.js'
+import { type HistoryMethods, historyMethods } from './history-methods.js'
 import { type KeyMethods, keyMethods } from './key-methods.js'
 import { requireWritable } from './key-trees.js'
 import { Owner } from './owner.js'
@@ -65,7 +66,14 @@ async function withEntry(
   })
 }
 
-export interface OwnerMethods extends KeyMethods {
+/** The state from before a command removes something is a version, so that the command can be undone. */
+async function beforeRemoving(owner: Owner, directory: DirNode, name: Name): Promise<void> {
+  // Removing has to work on a full disk, where the commit may not.
+  await directory.tree.commit?.().catch(() => {})
+  owner.refuseIfMounted(directory, name)
+}
+
+export interface OwnerMethods extends KeyMethods, HistoryMethods {
   /** Commits a tree and returns its root. */
   commit(root: string): Promise<Cid>
   /** Makes missing parents. The caller holds a lease on the CID. */
@@ -75,11 +83,12 @@ export interface OwnerMethods extends KeyMethods {
   makeDirectory(target: Target): Promise<void>
   rename(request: { from: Target; to: Target; replace: boolean }): Promise<void>
   remove(target: Target): Promise<void>
-  collect(nothing: undefined): Promise<GcResult>
+  collect(goal: Goal | undefined): Promise<GcResult>
 }
 
 export const ownerMethods = (owner: Owner): OwnerMethods => ({
   ...keyMethods(owner),
+  ...historyMethods(owner),
 
   async commit(root) {
     const cid = await (await owner.tree(root)).commit()
@@ -92,6 +101,7 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
     const [parents, name] = split(request)
     await editDirectory(owner, request.root, parents, async (directory) => {
       if (!request.replace && (await directory.has(name))) throw alreadyExists(request)
+      if (request.replace) await beforeRemoving(owner, directory, name)
       await graft(directory, name, request.cid, { replace: request.replace })
       await owner.entryChanged(directory, name)
     })
@@ -120,6 +130,7 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
     }
     await withEntry(owner, from, (source, name) =>
       editDirectory(owner, to.root, toParents, async (target) => {
+        if (replace) await beforeRemoving(owner, target, newName)
         await rename(source, name, target, newName, replace ? 'replace' : 'noReplace')
         await Promise.all([owner.entryChanged(source, name), owner.entryChanged(target, newName)])
       }),
@@ -128,12 +139,13 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
 
   remove: (target) =>
     withEntry(owner, target, async (directory, name) => {
+      await beforeRemoving(owner, directory, name)
       await removeTree(directory, name)
       await owner.entryChanged(directory, name)
       await directory.tree.commit?.()
     }),
 
-  collect: () => owner.collect(),
+  collect: (goal) => owner.collect(goal),
 })
 
 /** Becomes the owner, or returns what `askRunning` gets from a mount that is. A command that is, is waited for. */

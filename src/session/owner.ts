@@ -1,15 +1,15 @@
 import { closeSync } from 'node:fs'
 import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
-import { coalesce } from '../ipld/scheduling.js'
 import { DurableTree } from '../mfs/commit.js'
-import type { DirNode } from '../mfs/directory.js'
+import { DirNode } from '../mfs/directory.js'
 import { placeNumber } from '../mfs/inode-numbers.js'
 import { labelOfRoot, pathOfRoot } from '../names/own-records.js'
 import { Publisher } from '../names/publisher.js'
 import { tryOpenLocked } from '../repo/file-lock.js'
-import type { GcResult } from '../repo/gc.js'
-import type { Name } from '../unixfs/name.js'
+import type { GcResult, Goal, Memory } from '../repo/gc/collect.js'
+import { type Name, quoteName } from '../unixfs/name.js'
+import { ROOT_ID } from '../vfs/inode-table.js'
 import type { Vfs } from '../vfs/vfs.js'
 import { requireWritable } from './key-trees.js'
 import type { Session } from './session.js'
@@ -26,6 +26,8 @@ export class Owner {
   readonly #opening = new Map<string, Promise<DurableTree>>()
   readonly #trees = new Map<string, DurableTree>()
   readonly #replacing = new Map<string, Promise<unknown>>()
+  readonly #memory: Memory = {}
+  #collections: Promise<unknown> = Promise.resolve()
   #isCollecting = false
 
   /** Undefined if another process is the owner. */
@@ -76,6 +78,18 @@ export class Owner {
     return result
   }
 
+  /** Throws if an entry is, or holds, the root of a mount. Writes through that mount would then go nowhere. */
+  refuseIfMounted(directory: DirNode, name: Name): void {
+    const entry = directory.children.get(name)
+    for (const view of this.views) {
+      const root = view.table.get(ROOT_ID)
+      for (let at = root instanceof DirNode ? root : undefined; at !== undefined; at = at.parent) {
+        if (at === entry)
+          throw new CidfsError('EBUSY', `${quoteName(name)} is mounted with --root; run \`cidfs unmount\` first`)
+      }
+    }
+  }
+
   /** Makes the mounts show a change that did not come through them. */
   async entryChanged(directory: DirNode, name: Name): Promise<void> {
     await Promise.all([...this.views].map((view) => view.entryChanged(directory, name)))
@@ -92,21 +106,16 @@ export class Owner {
     for (const result of results) if (result.status === 'rejected') throw result.reason
   }
 
-  readonly collect = coalesce(async (): Promise<GcResult> => {
-    const { collectGarbage } = await import('../repo/gc.js')
-    this.#setCollecting(true)
-    try {
-      // A root that has been replaced in memory would otherwise keep its blocks until the next collection.
-      await this.commitAll().catch(() => {})
-      return await collectGarbage(this.session.repo, () => this.#inUse())
-    } finally {
-      this.session.dag.clearCaches()
-      this.#setCollecting(false)
-    }
-  })
+  /** One at a time. Without a goal, it frees all that it can. */
+  collect(goal?: Goal): Promise<GcResult> {
+    const collecting = this.#collections.then(() => this.#collect(goal))
+    this.#collections = collecting.catch(() => {})
+    return collecting
+  }
 
   /** Commits every tree, then gives up ownership. If a commit fails, the process is still the owner. */
   async close(): Promise<void> {
+    await this.#collections
     await this.commitAll()
     await Promise.all([...this.#trees.values()].map((tree) => tree.close()))
     await this.publisher.close()
@@ -124,18 +133,35 @@ export class Owner {
     return durable
   }
 
+  async #collect(goal: Goal | undefined): Promise<GcResult> {
+    const { collectGarbage } = await import('../repo/gc/collect.js')
+    const { repo, dag, settings } = this.session
+    this.#setCollecting(true)
+    try {
+      // A root that has been replaced in memory would otherwise keep its blocks until the next collection.
+      if (!goal?.cacheOnly) await this.commitAll().catch(() => {})
+      const { historyKeepMs } = settings.datastore
+      return await collectGarbage(repo, { inUse: () => this.#inUse(goal), goal, historyKeepMs, memory: this.#memory })
+    } finally {
+      dag.clearCaches()
+      this.#setCollecting(false)
+    }
+  }
+
   #setCollecting(isCollecting: boolean): void {
     this.#isCollecting = isCollecting
     for (const { tree } of this.#trees.values()) tree.isCollecting = isCollecting
   }
 
   /** All that is in memory, stored and named by CID. */
-  async #inUse(): Promise<Cid[]> {
+  async #inUse(goal: Goal | undefined): Promise<Cid[]> {
     const cids: Cid[] = []
     const trees = [...this.#trees.values()].map(({ tree }) => tree)
     for (const tree of trees) await tree.settle()
     for (const tree of trees) cids.push((await tree.snapshot()).cid)
     for (const file of [...this.views].flatMap((view) => view.openFiles())) {
+      // What is only being read is a cache, even while it is open.
+      if (goal && file.tree.isReadOnly) continue
       await file.seal()
       for (const ref of [file.sealedContent, file.saved]) if (ref !== undefined) cids.push(ref.cid)
     }

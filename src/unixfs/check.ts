@@ -16,14 +16,14 @@ export interface Damage {
 /** Checks the structure of trees whose hashes have been checked already. A subtree that repeats is checked once. */
 export class TreeChecker {
   readonly #dag: Dag
-  readonly #damaged: ReadonlySet<string>
+  readonly #damaged: Pick<ReadonlySet<string>, 'has'>
   readonly #directories = new Set<Cid>()
   /** The height of each branch of a file that was found sound. */
   readonly #heights = new Map<Cid, number>()
   readonly #pace = pacer()
 
   /** `damaged` holds the multihashes of the blocks that failed. `dag` must not fetch. */
-  constructor(dag: Dag, damaged: ReadonlySet<string>) {
+  constructor(dag: Dag, damaged: Pick<ReadonlySet<string>, 'has'>) {
     this.#dag = dag
     this.#damaged = damaged
   }

@@ -5,7 +5,6 @@ import { encodeDagPb, type Link, type Ref } from '../ipld/dag-pb.js'
 import { sha256 } from '../ipld/sha256.js'
 import type { BlockStore } from '../ipld/store.js'
 import { type Block, decodeBlock, tsizeOf } from './block.js'
-import { PieceSums } from './piece-sums.js'
 
 const MiB = 1024 * 1024
 const STRUCTURE_CACHE_BYTES = 48 * MiB
@@ -21,7 +20,6 @@ interface Caches {
   readonly structure: LRUCache<Cid, Block>
   /** Apart, so that reading a large file does not push out the directories. */
   readonly data: LRUCache<Cid, Block>
-  readonly sums: PieceSums
 }
 
 /** Decoded blocks over a store, with caches bounded in bytes. */
@@ -40,17 +38,12 @@ export class Dag {
     this.#caches = caches ?? {
       structure: new LRUCache({ maxSize: STRUCTURE_CACHE_BYTES }),
       data: new LRUCache({ maxSize: DATA_CACHE_BYTES }),
-      sums: new PieceSums(),
     }
   }
 
   /** A view for one request. It shares the caches, and all its reads fail once the signal aborts. */
   withSignal(signal: AbortSignal): Dag {
     return new Dag(this.store, signal, this.#caches)
-  }
-
-  get sums(): PieceSums {
-    return this.#caches.sums
   }
 
   cached(cid: Cid): Block | undefined {

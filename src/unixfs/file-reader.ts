@@ -3,10 +3,10 @@ import { mapAhead, pacer } from '../ipld/scheduling.js'
 import type { FileBlock } from './block.js'
 import type { Dag } from './dag.js'
 import { type Content, childrenIn, loadFileBlock, MAX_FILE_DEPTH } from './file-blocks.js'
-import { PIECE_BYTES } from './piece-sums.js'
 
 const MiB = 1024 * 1024
 const PARALLEL_LOADS = 32
+const MAX_GLANCE_BYTES = 64 * 1024
 const STREAM_STEP_BYTES = MiB
 /** How far reading runs ahead: enough to overlap hashing for blocks that are here, and round trips for others. */
 const AHEAD_BYTES = { local: 4 * MiB, remote: 16 * MiB }
@@ -20,8 +20,9 @@ export async function readRange(dag: Dag, content: Content, offset: number, leng
   const parts: Buffer[] = []
   const pace = pacer()
   const descend = async (part: Content, from: number, to: number, depth: number): Promise<void> => {
-    if (!isGlance(part, to - from, depth)) return collect(await loadFileBlock(dag, part, depth), from, to, depth)
-    parts.push(await glance(dag, part, Math.max(from, 0), Math.min(to, part.size)))
+    const little = glance(dag, part, from, to, depth)
+    if (little === undefined) return collect(await loadFileBlock(dag, part, depth), from, to, depth)
+    parts.push(little)
   }
   const collect = async (block: FileBlock, from: number, to: number, depth: number): Promise<void> => {
     if (from < block.data.length) parts.push(block.data.subarray(Math.max(from, 0), to))
@@ -42,17 +43,12 @@ export async function readRange(dag: Dag, content: Content, offset: number, leng
   return parts
 }
 
-/** Whether a read wants only a little of a large raw leaf. */
-const isGlance = ({ cid, size }: Content, length: number, depth: number): boolean =>
-  length <= PIECE_BYTES && size >= 4 * PIECE_BYTES && depth <= MAX_FILE_DEPTH && codecOf(cid) === Codec.raw
-
-async function glance(dag: Dag, leaf: Content, from: number, to: number): Promise<Buffer> {
-  const mayReadPiece = dag.cached(leaf.cid) === undefined && dag.store.localSize(leaf.cid) === leaf.size
-  const piece = mayReadPiece ? dag.sums.read(dag.store, leaf.cid, from, to) : undefined
-  if (piece !== undefined) return piece
-  const { data } = await loadFileBlock(dag, leaf)
-  dag.sums.learn(leaf.cid, data)
-  return data.subarray(from, to)
+/** A little of a large raw leaf, if it can be had without reading the rest. */
+function glance(dag: Dag, { cid, size }: Content, from: number, to: number, depth: number): Buffer | undefined {
+  const [start, end] = [Math.max(from, 0), Math.min(to, size)]
+  const isLittle = end - start <= Math.min(MAX_GLANCE_BYTES, size / 4) && depth <= MAX_FILE_DEPTH
+  if (!isLittle || codecOf(cid) !== Codec.raw || dag.cached(cid) !== undefined) return undefined
+  return dag.store.getRangeNow?.(cid, size, start, end)
 }
 
 export async function readWhole(dag: Dag, content: Content): Promise<Buffer> {

@@ -124,12 +124,17 @@ describe.runIf(canMount() && hasTools('getfattr'))('the store', () => {
     expect(await box.sh('cidfs add d/hurt >/dev/null; cidfs fsck')).toMatch(/clean$/)
   })
 
-  test('with a ruined index says so, and fsck --repair builds another from the packs', async () => {
+  test.each([
+    ['cut short', 'truncate -s 100 repo/index/*.run'],
+    ['overwritten', 'for f in repo/index/*.run; do printf ruined | dd of=$f conv=notrunc status=none; done'],
+    ['removed', 'rm -r repo/index'],
+  ])('builds an index that was %s again, unasked, under a running mount too', async (_, damage) => {
     const box = sandbox()
-    await box.sh('echo kept >f; cidfs add f --to /mfs/f')
-    writeFileSync(join(box.repo, 'index/data.mdb'), Buffer.alloc(20_000, 'ruined'))
-    expect(await box.try(['stat', '/mfs'])).toMatchObject({ code: 1, stderr: expect.stringContaining('fsck --repair') })
-    expect(await box.sh('cidfs fsck --repair; cidfs get /mfs/f g >/dev/null; cat g')).toMatch(/clean\nkept$/)
+    await box.sh(`mkdir d; for i in $(seq 300); do echo $i >d/$i; done; cidfs add d --to /mfs/d; ${damage}`)
+    await box.sh('cidfs get /mfs/d first; diff -r d first')
+    await box.mount()
+    await box.sh(`${damage}; cidfs gc; diff -r d mnt/mfs/d; cidfs get /mfs/d second; diff -r d second`)
+    expect(await box.cidfs('fsck')).toMatch(/clean$/)
   })
 
   test('without its root block refuses to mount, and names the CID and the cure', async () => {
@@ -162,15 +167,13 @@ describe.runIf(canMount() && hasTools('getfattr'))('the store', () => {
       expect(await box.sh('cmp copy mnt/mfs/new; cat mnt/mfs/old; cidfs fsck')).toMatch(/^before\n.*clean$/)
     })
 
-    test('fails fsync when another program took the room, and commits once there is some', async () => {
+    test('saves what it has accepted though another program takes the room, and refuses more', async () => {
       const { box, mount } = await smallDisk()
-      const root = readFileSync(join(box.repo, 'roots/mfs'), 'utf8')
-      const script = `head -c 900K /dev/urandom >copy; exec 3>mnt/mfs/new; python3 - <<'PY'
+      const script = `head -c 9900K /dev/urandom >copy; exec 3>mnt/mfs/new; python3 - <<'PY'
 import os
 os.write(3, open('copy', 'rb').read()); os.system('cat /dev/zero >repo/.filler 2>/dev/null'); os.fsync(3)\nPY`
-      await expect(box.sh(script)).rejects.toThrow('No space left')
-      expect(readFileSync(join(box.repo, 'roots/mfs'), 'utf8')).toBe(root)
-      await box.sh('rm repo/.filler; sync mnt/mfs')
+      await box.sh(script)
+      await expect(box.sh('head -c 20M /dev/urandom >>mnt/mfs/more')).rejects.toThrow('No space left')
       await mount.kill()
       await box.mount()
       expect(await box.sh('cmp copy mnt/mfs/new; cat mnt/mfs/old; cidfs fsck')).toMatch(/^before\n.*clean$/)

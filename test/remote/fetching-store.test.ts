@@ -1,10 +1,9 @@
 import { truncateSync } from 'node:fs'
-import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test, vi } from 'vitest'
-import { formatCid } from '../../src/ipld/cid.js'
+import { formatCid, multihashOf } from '../../src/ipld/cid.js'
 import { fetchTree } from '../../src/remote/fetch-tree.js'
-import { PACK_HEADER } from '../../src/repo/pack-format.js'
+import { PACK_HEADER, packPath } from '../../src/repo/pack-format.js'
 import { answer, Blocks, deadUrl, mockServer, openRemotes, stall } from './mocks.js'
 
 const blocks = new Blocks()
@@ -141,9 +140,9 @@ test('a redirect is followed without the credentials', async () => {
 test('a block damaged on disk is fetched again', async () => {
   const { store, repo } = await through([await mockServer(blocks.serve)])
   await store.get(hello)
-  await repo.blocks.release()
-  const [{ pack, offset }] = [...repo.index.batches()].flat()
-  truncateSync(join(repo.paths.packs, `${pack}.car`), offset + 1)
+  await repo.blocks.sync()
+  const { pack, offset } = repo.index.find(multihashOf(hello))
+  truncateSync(packPath(repo.paths.packs, pack), offset + 1)
   await expect(repo.blocks.get(hello)).rejects.toThrow('damaged')
   expect(String(await store.get(hello))).toBe('hello')
 })

@@ -6,11 +6,12 @@ import { join } from 'node:path'
 import { onTestFinished } from 'vitest'
 import { settingsOf } from '../../src/config/load.js'
 import { silentLog } from '../../src/errors.js'
+import { frameHead } from '../../src/ipld/car-frame.js'
 import { Codec, multihashOf, parseCid, sha256Cid } from '../../src/ipld/cid.js'
 import { encodeDagPb } from '../../src/ipld/dag-pb.js'
 import { Remotes } from '../../src/remote/remotes.js'
 import { linksWithin } from '../../src/remote/scope.js'
-import { frameHead, PACK_HEADER } from '../../src/repo/pack-format.js'
+import { PACK_HEADER } from '../../src/repo/pack-format.js'
 import { Repo } from '../../src/repo/repo.js'
 
 export function temporaryDirectory() {

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { CarBlockIterator } from '@ipld/car'
 import { describe, expect, test } from 'vitest'
 import { formatCid } from '../../src/ipld/cid.js'
-import { collectGarbage } from '../../src/repo/gc.js'
+import { collectGarbage } from '../../src/repo/gc/collect.js'
 import { Repo } from '../../src/repo/repo.js'
 import { verifyBlocks } from '../../src/repo/verify.js'
 import { Dag } from '../../src/unixfs/dag.js'
@@ -40,7 +40,7 @@ describe('a repo', () => {
   })
 
   test.each([
-    ['version', 'cidfs 2\n', /format version 2, newer than 1/],
+    ['version', 'cidfs 3\n', /format version 3, newer than 2/],
     ['version', '18\n', /not a cidfs repo/],
     ['thesis.tex', '', /holds other files/],
   ])('is refused when %s holds %j', async (name, content, message) => {
@@ -122,7 +122,7 @@ describe('collection', () => {
       await repo.roots.set('mfs', root)
       const result = await repo.blocks.withLease(async (hold) => {
         await hold(leased)
-        return collectGarbage(repo, async () => [inUse])
+        return collectGarbage(repo, { inUse: async () => [inUse] })
       })
       expect(result.removedBlocks).toBe(1)
       expect(repo.space.used()).toBeLessThan(1000)
@@ -132,7 +132,7 @@ describe('collection', () => {
 
   test('keeps garbage that is stored again while it runs', async () => {
     const { dir, cids } = await filledRepo()
-    await withRepo(dir, (repo) => collectGarbage(repo, () => put(repo, 'second').then(() => [])))
+    await withRepo(dir, (repo) => collectGarbage(repo, { inUse: () => put(repo, 'second').then(() => []) }))
     expect(await withRepo(dir, (repo) => cids.map((cid) => repo.blocks.localSize(cid)))).toEqual([
       undefined,
       6,
@@ -148,7 +148,7 @@ describe('collection', () => {
     })
     flipBitOf(dir, 'marker')
     await withRepo(dir, async (repo) => {
-      await expect(collectGarbage(repo, async () => [])).rejects.toThrow('is damaged')
+      await expect(collectGarbage(repo, { inUse: async () => [] })).rejects.toThrow('is damaged')
       expect(await read(repo, cids[0])).toBe('first')
     })
   })

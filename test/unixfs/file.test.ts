@@ -78,7 +78,7 @@ describe('reading a file', () => {
     await expect(readWhole(dag, await doubling(dag, 65, 1))).rejects.toThrow('64 levels')
   })
 
-  test('in small pieces reads a block once, and still catches a flipped bit', async () => {
+  test('in small pieces never reads a whole block, and still catches a flipped bit', async () => {
     const dir = temporaryDirectory()
     const repo = await Repo.open(dir)
     onTestFinished(() => repo.close())
@@ -93,7 +93,7 @@ describe('reading a file', () => {
     }
     for (const offset of [5, 32_700, 200_000, 299_950])
       expect(await read(offset)).toEqual(bytes.subarray(offset, offset + 100))
-    expect(wholeReads).toHaveBeenCalledTimes(1)
+    expect(wholeReads).not.toHaveBeenCalled()
     flipBitOf(dir, bytes.subarray(200_010, 200_040))
     await expect(read(200_000)).rejects.toMatchObject({ code: 'EIO' })
   })

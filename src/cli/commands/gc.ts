@@ -7,7 +7,15 @@ export const command = defineCommand({
 
   async run(_, { out, session }) {
     out.progress('collecting', 0)
-    const { removedBlocks, freedBytes } = await askOwner(await session(), 'collect', undefined)
-    out.result(`removed ${removedBlocks} blocks, freed ${formatBytes(freedBytes)}`, { removedBlocks, freedBytes })
+    const { removedBlocks, freedBytes, removedVersions } = await askOwner(await session(), 'collect', undefined)
+    out.result(`removed ${removedBlocks} blocks, freed ${formatBytes(freedBytes)}`, {
+      removedBlocks,
+      freedBytes,
+      removedVersions,
+    })
+    if (removedVersions > 0)
+      out.note(
+        `${removedVersions} old ${removedVersions === 1 ? 'version' : 'versions'} went with it; History.Keep protects recent ones.`,
+      )
   },
 })

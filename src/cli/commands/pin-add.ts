@@ -1,5 +1,6 @@
 import { formatCid } from '../../ipld/cid.js'
 import { fetchTree } from '../../remote/fetch-tree.js'
+import { withoutCollection } from '../../repo/verify.js'
 import { withPath } from '../../session/locate.js'
 import { defineCommand } from '../command.js'
 
@@ -17,6 +18,11 @@ export const command = defineCommand({
       await withPath(session, path, async ({ cid }) => {
         await fetchTree(session.dag.store, cid, { onBytes })
         await session.repo.pins.add(cid)
+        // A collection meanwhile could not see what was linked only from blocks still on their way.
+        await withoutCollection(session.repo, async () => {
+          await fetchTree(session.dag.store, cid)
+          await session.repo.blocks.sync()
+        })
         pins.push(formatCid(cid))
       })
     }

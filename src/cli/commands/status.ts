@@ -1,9 +1,17 @@
 import { formatCid } from '../../ipld/cid.js'
 import type { NameStatus } from '../../names/publisher.js'
+import { type Survey, survey } from '../../repo/gc/survey.js'
 import { MFS_ROOT } from '../../repo/roots.js'
 import { findServers, type ServerStatus, statusOfNames } from '../../session/status.js'
 import { defineCommand } from '../command.js'
 import { formatBytes } from '../output.js'
+
+const SURVEY_PATIENCE_MS = 2000
+
+function describeSpace({ own, pinned, history, cache, garbage }: Survey): string {
+  const parts = Object.entries({ 'own data': own, pinned, history, cache, garbage })
+  return parts.map(([what, bytes]) => `${formatBytes(bytes)} ${what}`).join(', ')
+}
 
 function describeServer({ pid, directories, root, driver, attribs, readOnly, trees }: ServerStatus): string[] {
   const details = [root, attribs, readOnly && 'read-only', `${driver} driver`, `process ${pid}`].filter(Boolean)
@@ -19,9 +27,12 @@ function describeName({ label, value, state, sentTo, error }: NameStatus): strin
 }
 
 export const command = defineCommand({
-  options: (parser) => parser.example('$0 status --json', 'the same, for a script'),
+  options: (parser) =>
+    parser
+      .option('space', { type: 'boolean', describe: 'Say what the space is for, however long that takes' })
+      .example('$0 status --json', 'the same, for a script'),
 
-  async run(_, { out, session }) {
+  async run(args, { out, session }) {
     const { repo } = await session()
     const names = await statusOfNames(await session())
     const mounts = (await findServers(repo.paths)).map(({ status }) => status)
@@ -29,12 +40,14 @@ export const command = defineCommand({
     const mfs = root === undefined ? null : formatCid(root)
     const bytes = repo.space.used()
     const pins = repo.pins.list().length
+    const space = (await survey(repo, args.space ? Infinity : SURVEY_PATIENCE_MS)) ?? null
     const lines = [
       `repo     ${repo.paths.dir} (${formatBytes(bytes)}, ${pins} pinned)`,
       `mfs      ${mfs ?? 'empty'}`,
       ...names.map(describeName),
       ...(mounts.length > 0 ? mounts.flatMap(describeServer) : ['mounted  nothing']),
+      `space    ${space ? describeSpace(space) : 'not counted, since the repo is large or damaged; try --space, or `cidfs fsck`'}`,
     ]
-    out.result(lines, { repo: repo.paths.dir, bytes, pins, mfs, names, mounts })
+    out.result(lines, { repo: repo.paths.dir, bytes, pins, mfs, names, mounts, space })
   },
 })

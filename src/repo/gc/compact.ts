@@ -1,0 +1,90 @@
+import { Appender } from '../appender.js'
+import { packPath, scanPack } from '../pack-format.js'
+import { sumsPath } from '../piece-sums.js'
+import type { Repo } from '../repo.js'
+import type { Live } from './marks.js'
+
+/** With no room to spare, this much is copied at a time, or one block. The reserve holds it. */
+const STEP_BYTES = 1024 * 1024
+
+/** Empties packs that the caller has locked. A block's old place goes only once its new one is durable. */
+export class Compactor {
+  readonly #repo: Repo
+  readonly #copies: Appender
+
+  constructor(repo: Repo) {
+    this.#repo = repo
+    this.#copies = new Appender(repo, 'collect', repo.packBytes)
+  }
+
+  /**
+   * Moves the live blocks out and removes the pack, or returns false if one of them is damaged. On a full disk it
+   * works back from the end, and each step cuts the pack short to make room for the next.
+   */
+  async empty(pack: number, fd: number, live: Live): Promise<boolean> {
+    const { disk, paths } = this.#repo
+    const size = disk.size(fd)
+    const hasRoom = disk.space(paths.dir).free > 2 * live.bytes + STEP_BYTES
+    const steps =
+      hasRoom || live.bytes === 0 ? [{ from: 0, count: live.offsets.size }] : await this.#plan(fd, size, live)
+    if (steps.reduce((sum, { count }) => sum + count, 0) < live.offsets.size) return false
+    let to = size
+    for (const { from, count } of steps.reverse()) {
+      if (count > 0 && (await this.#copy(fd, from, to, live)) < count) return false
+      await this.#cut(pack, fd, from)
+      to = from
+    }
+    return true
+  }
+
+  close(): Promise<void> {
+    return this.#copies.close()
+  }
+
+  async #plan(fd: number, size: number, live: Live): Promise<{ from: number; count: number }[]> {
+    let step = { from: 0, count: 0, bytes: 0 }
+    const steps = [step]
+    let end = 0
+    for await (const { cid, offset, bytes } of scanPack(this.#repo.disk, fd, 0, size)) {
+      if (!live.offsets.has(offset)) continue
+      // Twice the CID, for the block's entry in the index.
+      const weight = bytes.length + 2 * cid.length
+      if (step.count > 0 && step.bytes + weight > STEP_BYTES) {
+        step = { from: end, count: 0, bytes: 0 }
+        steps.push(step)
+      }
+      step.count++
+      step.bytes += weight
+      end = offset + bytes.length
+    }
+    return end > 0 && end < size ? [...steps, { from: end, count: 0 }] : steps
+  }
+
+  async #copy(fd: number, from: number, to: number, live: Live): Promise<number> {
+    const copies = this.#copies
+    let count = 0
+    for await (const { cid, offset, bytes } of scanPack(this.#repo.disk, fd, from, to)) {
+      if (!live.offsets.has(offset)) continue
+      for (let wait = copies.backlog(); wait; wait = copies.backlog()) await wait
+      copies.append(cid, bytes)
+      count++
+    }
+    await copies.sync()
+    return count
+  }
+
+  async #cut(pack: number, fd: number, length: number): Promise<void> {
+    const { disk, paths, index } = this.#repo
+    if (length > 0) {
+      disk.truncate(fd, length)
+      await disk.sync(fd)
+    } else {
+      // Cut first, since a descriptor that another process has open would keep its space in use.
+      await disk.cut(fd)
+      await disk.remove(packPath(paths.packs, pack))
+      await disk.remove(sumsPath(paths.index, pack))
+      await disk.syncDirectory(paths.packs)
+    }
+    await index.add([], { covered: [], cuts: [[pack, length]] }, { purpose: 'collect', orKeep: true })
+  }
+}

@@ -1,0 +1,186 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Settings } from '../../config/settings.js'
+import { CidfsError, messageOf } from '../../errors.js'
+import { readIfPresent, replaceFile } from '../durable-file.js'
+import type { Repo } from '../repo.js'
+import type { GcResult, Goal } from './collect.js'
+import { packBytes } from './survey.js'
+
+const CHECK_MS = 1000
+/** As shares of StorageMax: the growth that is worth a collection, and how far past its due a reader may go. */
+const STEP_SHARE = 0.1
+const OVERSHOOT_SHARE = 0.15
+/** A repo whose own data is above the watermark has to grow by this share of it before it is walked again. */
+const LIVE_GROWTH = 0.25
+/** What a collection on a full disk tries to leave free, so that the next is some way off. */
+const HEADROOM = { bytes: 256 * 1024 * 1024, share: 0.1 }
+const READER_PATIENCE_MS = 10_000
+const WRITER_PATIENCE_MS = 120_000
+const RETRY_MS = 30_000
+
+/** What the last whole collection left. It is kept in the repo, so that a new process does not begin with another. */
+interface Outcome {
+  readonly at: number
+  readonly ownBytes: number
+  readonly neededBytes: number
+  readonly state: string
+}
+
+/** Collects unasked: when the repo passes its watermark, and when the disk runs low. */
+export class Housekeeper {
+  readonly #repo: Repo
+  readonly #settings: Settings['datastore']
+  readonly #collect: (goal: Goal) => Promise<GcResult>
+  readonly #timer: NodeJS.Timeout
+  #last: Outcome
+  /** What the packs took after the last collection of any kind. */
+  #bytesAfter = 0
+  #running: Promise<void> | undefined
+  #pausedUntil = 0
+  /** The repo's state when a collection last did all that it could for a full disk. */
+  #exhausted: string | undefined
+  #sinceCheck = 0
+
+  constructor(repo: Repo, settings: Settings['datastore'], collect: (goal: Goal) => Promise<GcResult>) {
+    this.#repo = repo
+    this.#settings = settings
+    this.#collect = collect
+    this.#last = readOutcome(repo)
+    this.#timer = setInterval(() => this.#check(), Math.min(CHECK_MS, settings.gcPeriodMs)).unref()
+    repo.beforeCaching = (bytes) => this.#beforeCaching(bytes)
+    repo.space.makeRoom = (bytes) => within(WRITER_PATIENCE_MS, this.#makeRoom(bytes))
+  }
+
+  async stop(): Promise<void> {
+    clearInterval(this.#timer)
+    this.#repo.beforeCaching = undefined
+    this.#repo.space.makeRoom = undefined
+    await this.#running
+  }
+
+  get #step(): number {
+    return this.#settings.storageMax * STEP_SHARE
+  }
+
+  get #watermark(): number {
+    return (this.#settings.storageMax * this.#settings.gcWatermark) / 100
+  }
+
+  /** The size at which the cache is next looked at. */
+  get #dueAt(): number {
+    return Math.max(this.#watermark, this.#bytesAfter + this.#step / 2)
+  }
+
+  #check(): void {
+    if (this.#running || Date.now() < this.#pausedUntil) return
+    try {
+      this.#repo.index.refresh()
+      const { own, cache } = packBytes(this.#repo)
+      this.#bytesAfter = Math.min(this.#bytesAfter, own + cache)
+      if (this.#repo.space.room() < 0) return void this.#makeRoom(0)
+      if (own + cache <= this.#watermark) return
+      const { at, ownBytes, neededBytes, state } = this.#last
+      const hasGrown =
+        own > ownBytes + Math.max(this.#step, neededBytes > this.#watermark ? neededBytes * LIVE_GROWTH : 0)
+      const isStale = Math.abs(Date.now() - at) >= this.#settings.gcPeriodMs && state !== stateOf(this.#repo)
+      const goal = { bytes: Math.max(0, this.#watermark - this.#step), spareBytes: this.#step }
+      if (hasGrown || isStale) void this.#run({ ...goal, cacheOnly: false })
+      else if (own + cache > this.#dueAt && cache > this.#step / 2) void this.#run({ ...goal, cacheOnly: true })
+    } catch (error) {
+      this.#fail(error)
+    }
+  }
+
+  /** A reader that fetches faster than the cache is dropped waits, and then does without it. */
+  #beforeCaching(bytes: number): Promise<void> | undefined {
+    this.#sinceCheck += bytes
+    if (this.#sinceCheck < Math.min(this.#step / 8, HEADROOM.bytes / 64)) return undefined
+    const isOver = (): boolean => {
+      const { own, cache } = packBytes(this.#repo)
+      return cache > this.#step && own + cache > this.#dueAt + this.#settings.storageMax * OVERSHOOT_SHARE
+    }
+    this.#check()
+    const isLow = this.#repo.space.room() < 4 * bytes
+    if (!isLow && !isOver()) {
+      this.#sinceCheck = 0
+      return undefined
+    }
+    return within(READER_PATIENCE_MS, isLow ? this.#dropCache(4 * bytes) : this.#running).then(() => {
+      if (!this.#running && !isLow) this.#check()
+      if (isOver()) throw new CidfsError('ENOSPC', 'the cache is full')
+    })
+  }
+
+  async #dropCache(bytes: number): Promise<void> {
+    while (this.#running) await this.#running
+    const isWorthIt = packBytes(this.#repo).cache > 0 && this.#exhausted !== stateOf(this.#repo)
+    if (this.#repo.space.room() < bytes && isWorthIt) await this.#run(this.#goalToFree(bytes, true))
+  }
+
+  async #makeRoom(bytes: number): Promise<void> {
+    try {
+      await this.#dropCache(bytes)
+      while (this.#running) await this.#running
+      if (this.#repo.space.room() >= bytes || this.#exhausted === stateOf(this.#repo)) return
+      await this.#run(this.#goalToFree(bytes, false))
+      if (this.#repo.space.room() < bytes) this.#exhausted = stateOf(this.#repo)
+    } catch (error) {
+      this.#fail(error)
+    }
+  }
+
+  #goalToFree(bytes: number, cacheOnly: boolean): Goal {
+    const { disk, paths, space } = this.#repo
+    const headroom = Math.min(HEADROOM.bytes, disk.space(paths.dir).total * HEADROOM.share)
+    return { bytes: Math.max(0, space.used() + space.room() - bytes - headroom), spareBytes: 0, cacheOnly }
+  }
+
+  #run(goal: Goal): Promise<void> {
+    const repo = this.#repo
+    const run = async (): Promise<void> => {
+      if (Date.now() < this.#pausedUntil) return
+      const { freedBytes, neededBytes, removedVersions } = await this.#collect(goal)
+      repo.log.debug(`gc freed ${freedBytes} bytes, and ${removedVersions} old versions`)
+      repo.index.refresh()
+      const { own, cache } = packBytes(repo)
+      this.#bytesAfter = own + cache
+      if (goal.cacheOnly) return
+      this.#last = { at: Date.now(), ownBytes: own, neededBytes, state: stateOf(repo) }
+      await replaceFile(repo.paths.survey, JSON.stringify(this.#last), repo.disk).catch(() => {})
+    }
+    this.#running = run()
+      .catch((error) => this.#fail(error))
+      .finally(() => {
+        this.#running = undefined
+      })
+    return this.#running
+  }
+
+  #fail(error: unknown): void {
+    this.#repo.log.warn(messageOf(error))
+    this.#pausedUntil = Date.now() + RETRY_MS
+  }
+}
+
+/** Changes when something may have become garbage, or more has been stored. */
+function stateOf(repo: Repo): string {
+  const { disk, paths } = repo
+  const changed = [paths.roots, paths.pins, paths.snapshots, paths.shares, paths.images]
+  return JSON.stringify([packBytes(repo), changed.map((path) => disk.stat(path)?.mtimeMs), repo.space.removals])
+}
+
+function readOutcome({ disk, paths }: Repo): Outcome {
+  const none = { at: 0, ownBytes: 0, neededBytes: 0, state: '' }
+  try {
+    return { ...none, ...JSON.parse(readIfPresent(paths.survey, disk)?.toString() ?? '{}') }
+  } catch {
+    return none
+  }
+}
+
+/** A collection that another process runs may have stopped. */
+async function within(patienceMs: number, work: Promise<void> | undefined): Promise<void> {
+  const controller = new AbortController()
+  await Promise.race([work, sleep(patienceMs, undefined, { signal: controller.signal, ref: false })])
+  controller.abort()
+}

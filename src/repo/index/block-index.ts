@@ -1,0 +1,269 @@
+import { randomUUID } from 'node:crypto'
+import { join } from 'node:path'
+import { CidfsError, during, errnoOf } from '../../errors.js'
+import { coalesce, pacer } from '../../ipld/scheduling.js'
+import type { Disk } from '../disk.js'
+import { packPath } from '../pack-format.js'
+import type { RepoPaths } from '../paths.js'
+import type { Purpose, Space } from '../space.js'
+import { Coverage } from './coverage.js'
+import { encodeMerged, mergedEntries, worthMerging } from './merge.js'
+import { Run } from './run.js'
+import {
+  Entry,
+  encodeRun,
+  type Indexed,
+  KEY_BYTES,
+  keyOf,
+  type Location,
+  locationAt,
+  type PackFacts,
+  prefixOf,
+} from './run-format.js'
+
+const SUFFIX = '.run'
+
+export interface AddOptions {
+  readonly purpose: Purpose
+  /** Without it a power cut may lose the run, which costs only a scan of the packs. */
+  readonly durable?: boolean
+  /** If the run cannot be written, this process keeps it in memory and the call succeeds. */
+  readonly orKeep?: boolean
+}
+
+/**
+ * Where the blocks are. It names only bytes that are durable, and all that it holds can be found again in the packs.
+ * It is a directory of runs that never change, so no process waits for another, and none needs a lock.
+ */
+export class BlockIndex {
+  coverage = new Coverage([])
+  /** Counts the times that a part turned out damaged or gone. Until the packs are scanned, a miss then means nothing. */
+  faults = 0
+  onFault: (() => void) | undefined
+  readonly #disk: Disk
+  readonly #paths: RepoPaths
+  readonly #space: Space
+  /** The smallest first. */
+  #runs: Run[] = []
+  readonly #unreadable = new Set<string>()
+  #rewriting: Promise<unknown> = Promise.resolve()
+
+  constructor(disk: Disk, paths: RepoPaths, space: Space) {
+    this.#disk = disk
+    this.#paths = paths
+    this.#space = space
+  }
+
+  /** Any one copy of a block. */
+  find(multihash: string): Location | undefined {
+    let found: Location | undefined
+    this.#search(keyOf(multihash), (location) => {
+      found = location
+      return true
+    })
+    return found
+  }
+
+  copies(multihash: string): Location[] {
+    const copies: Location[] = []
+    this.#search(keyOf(multihash), (location) => {
+      if (!copies.some(({ pack, offset }) => pack === location.pack && offset === location.offset))
+        copies.push(location)
+      return false
+    })
+    return copies
+  }
+
+  /** Takes in what other processes have done. */
+  refresh(): void {
+    for (let isStale = true; isStale; ) {
+      const known = new Set(this.#runs.map((run) => run.path))
+      const paths = new Set(this.#list().filter((path) => !this.#unreadable.has(path)))
+      const added: Run[] = []
+      isStale = false
+      for (const path of paths) {
+        try {
+          if (!known.has(path)) added.push(Run.open(this.#disk, path))
+        } catch (error) {
+          // It was merged into one that this listing may lack.
+          if (errnoOf(error) === 'ENOENT' && !this.#list().includes(path)) isStale = true
+          else this.#giveUp(path, error)
+        }
+      }
+      const gone = isStale ? [] : this.#runs.filter(({ path }) => path !== undefined && !paths.has(path))
+      if (added.length + gone.length === 0) continue
+      const earlier = this.coverage
+      this.#replace(gone, added)
+      const isGone = (pack: number): boolean => this.#disk.stat(packPath(this.#paths.packs, pack)) === undefined
+      if (gone.length > 0 && this.coverage.hasLostSince(earlier, isGone)) this.#fault()
+    }
+  }
+
+  /** Other processes see the entries on return. */
+  async add(entries: readonly Indexed[], facts: PackFacts, options: AddOptions): Promise<void> {
+    const bytes = await encodeRun(entries, facts, pacer())
+    let path: string | undefined
+    try {
+      path = await this.#space.spending(bytes.length, options.purpose, () => this.#write([[bytes]], options.durable))
+    } catch (error) {
+      if (!options.orKeep) throw during('cannot write the index', error)
+    }
+    this.#replace([], this.#runs.some((run) => path && run.path === path) ? [] : [Run.inMemory(bytes, path)])
+    void this.#tidy()
+  }
+
+  /** Writes the whole index anew without the entries that `isVoid` picks. */
+  async purge(isVoid: (location: Location) => boolean): Promise<void> {
+    await this.#merge(() => this.#runs, isVoid)
+  }
+
+  /** Removes all of it, which counts as a fault. */
+  async discard(): Promise<void> {
+    await this.#rewriting
+    for (const path of this.#list()) await this.#disk.remove(path)
+    this.#replace(this.#runs, [])
+    this.#fault()
+  }
+
+  /** Every entry, in the order of the keys. It ends early, with a fault, if a part is damaged. */
+  async scan(visit: (location: Location, key: () => string) => void): Promise<void> {
+    const runs = this.#runs.map((run) => run.hold())
+    const pace = pacer()
+    try {
+      let count = 0
+      for (const { page, at } of mergedEntries(runs, this.#pageOf)) {
+        const location = locationAt(page, at)
+        if (this.#isValid(location)) visit(location, () => page.toString('latin1', at, at + KEY_BYTES))
+        if (++count % 1024 === 0) await pace()
+      }
+    } finally {
+      for (const run of runs) run.release()
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#tidy()
+    this.#replace(this.#runs, [])
+  }
+
+  readonly #tidy = coalesce(() => this.#merge(() => worthMerging(this.#runs)).catch(() => {}))
+
+  #merge(choose: () => readonly Run[], isVoid?: (location: Location) => boolean): Promise<void> {
+    const merge = async (): Promise<void> => {
+      const inputs = choose().map((run) => run.hold())
+      try {
+        const bytes = inputs.reduce((sum, { footer }) => sum + (footer.count + 1) * Entry.bytes, 0)
+        if (bytes === 0) return
+        if (this.#disk.space(this.#paths.dir).free < 2 * bytes) throw new CidfsError('ENOSPC', 'no room for the index')
+        const keep = (page: Buffer, at: number): boolean => {
+          const location = locationAt(page, at)
+          return this.#isValid(location) && !isVoid?.(location)
+        }
+        const parts = encodeMerged(mergedEntries(inputs, this.#pageOf), keep, this.#factsOf(inputs))
+        const path = await this.#write(parts, true)
+        this.#replace(inputs, this.#runs.some((run) => run.path === path) ? [] : [Run.open(this.#disk, path)])
+        for (const input of inputs) if (input.path !== undefined) await this.#disk.remove(input.path)
+      } finally {
+        for (const run of inputs) run.release()
+      }
+    }
+    const merging = this.#rewriting.then(merge)
+    this.#rewriting = merging.catch(() => {})
+    return merging
+  }
+
+  /** The mark of a removed pack can go with the last run that has entries in it. */
+  #factsOf(inputs: readonly Run[]): PackFacts {
+    const { covered, cuts } = new Coverage(inputs.map(({ footer }) => footer)).facts
+    const others = this.#runs.filter((run) => !inputs.includes(run))
+    const elsewhere = new Set(others.flatMap(({ footer }) => footer.covered.map(([pack]) => pack)))
+    const isNeeded = (pack: number): boolean =>
+      elsewhere.has(pack) || this.#disk.stat(packPath(this.#paths.packs, pack)) !== undefined
+    return {
+      covered: covered.map(([pack, from, to]) => [pack, from, Math.min(to, this.coverage.cutOf(pack))] as const),
+      cuts: cuts.filter(([pack]) => isNeeded(pack)),
+    }
+  }
+
+  async #write(parts: Iterable<Buffer[]> | AsyncIterable<Buffer[]>, durable = false): Promise<string> {
+    const disk = this.#disk
+    const name = randomUUID()
+    const [temporary, path] = [join(this.#paths.index, `.${name}`), join(this.#paths.index, name + SUFFIX)]
+    disk.makeDirectory(this.#paths.index)
+    const fd = disk.open(temporary, 'wx')
+    try {
+      let at = 0
+      for await (const part of parts) {
+        await disk.write(fd, part, at)
+        for (const { length } of part) at += length
+      }
+      if (durable) await disk.sync(fd)
+      await disk.rename(temporary, path)
+      if (durable) await disk.syncDirectory(this.#paths.index)
+      return path
+    } catch (error) {
+      await disk.remove(temporary).catch(() => {})
+      throw error
+    } finally {
+      disk.close(fd)
+    }
+  }
+
+  #list(): string[] {
+    try {
+      const names = this.#disk.list(this.#paths.index)
+      return names.filter((name) => name.endsWith(SUFFIX)).map((name) => `${this.#paths.index}/${name}`)
+    } catch (error) {
+      if (errnoOf(error) === 'ENOENT') return []
+      throw error
+    }
+  }
+
+  #isValid({ pack, offset, length }: Location): boolean {
+    return offset + length <= this.coverage.cutOf(pack)
+  }
+
+  #search(key: string, visit: (location: Location) => boolean): void {
+    const prefix = prefixOf(key)
+    const visitValid = (location: Location): boolean => this.#isValid(location) && visit(location)
+    for (const run of this.#runs) {
+      try {
+        if (run.search(key, prefix, visitValid)) return
+      } catch (error) {
+        this.#drop(run, error)
+      }
+    }
+  }
+
+  readonly #pageOf = (run: Run, number: number): Buffer | undefined => {
+    try {
+      return run.page(number)
+    } catch (error) {
+      this.#drop(run, error)
+      throw during('cannot read the index', error)
+    }
+  }
+
+  #drop(run: Run, error: unknown): void {
+    this.#replace([run], [])
+    this.#giveUp(run.path as string, error)
+  }
+
+  #giveUp(path: string, error: unknown): void {
+    this.#unreadable.add(path)
+    if (errnoOf(error) === 'EBADMSG') this.#disk.remove(path).catch(() => {})
+    this.#fault()
+  }
+
+  #fault(): void {
+    this.faults++
+    this.onFault?.()
+  }
+
+  #replace(gone: readonly Run[], added: readonly Run[]): void {
+    for (const run of this.#runs.filter((run) => gone.includes(run))) run.release()
+    const kept = this.#runs.filter((run) => !gone.includes(run))
+    this.#runs = [...added, ...kept].sort((a, b) => a.footer.count - b.footer.count)
+    this.coverage = new Coverage(this.#runs.map(({ footer }) => footer))
+  }
+}
