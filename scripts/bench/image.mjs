@@ -1,9 +1,15 @@
 // A Debian image, imported and unpacked.
 import { join } from 'node:path'
 import { buildDebianImage } from '../debian-image.mjs'
+import { atMost, targets } from './report.mjs'
 import { check, cidfs, seconds, sh } from './shell.mjs'
 
-export async function image({ scratch, rounds, record }) {
+export const report = (of) =>
+  targets('Images', [
+    atMost('`image import` of Debian: time ÷ `umoci unpack`', of('image', 'cidfs') / of('image', 'umoci'), 1),
+  ])
+
+export async function run({ scratch, rounds, record }) {
   const tagged = `${buildDebianImage()}:latest`
   const [repo, bundle, copy] = ['repo', 'bundle', 'copy'].map((name) => join(scratch, name))
   for (let round = 0; round < rounds; round++) {

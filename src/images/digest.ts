@@ -10,6 +10,8 @@ const MAX_DOCUMENT_BYTES = 16 * 1024 * 1024
 export interface Expected {
   readonly digest?: string | undefined
   readonly size?: number | undefined
+  /** Called in place of failing, with the digest that was found. */
+  readonly onMismatch?: (actual: string) => void
 }
 
 const algorithmOf = (digest: string): string => digest.slice(0, digest.indexOf(':'))
@@ -18,7 +20,8 @@ export const digestOf = (bytes: Buffer, like = 'sha256:'): string =>
   `${algorithmOf(like)}:${createHash(algorithmOf(like)).update(bytes).digest('hex')}`
 
 /** Passes a stream through, and fails at its end, or as soon as it is too long, unless it is what was expected. */
-export async function* verified(chunks: Chunks, { digest, size }: Expected, what = 'it'): AsyncGenerator<Uint8Array> {
+export async function* verified(chunks: Chunks, expected: Expected, what = 'it'): AsyncGenerator<Uint8Array> {
+  const { digest, size, onMismatch } = expected
   const hash = digest === undefined ? undefined : createHash(algorithmOf(digest))
   let length = 0
   for await (const chunk of chunks) {
@@ -29,7 +32,9 @@ export async function* verified(chunks: Chunks, { digest, size }: Expected, what
   }
   if (length < (size ?? 0)) throw new CidfsError('EIO', `${what} is cut off after ${length} of ${size} bytes`)
   const actual = digest && `${algorithmOf(digest)}:${hash?.digest('hex')}`
-  if (actual !== digest) throw new CidfsError('EIO', `${what} does not match its digest, and hashes to ${actual}`)
+  if (actual === digest) return
+  if (onMismatch !== undefined) onMismatch(actual as string)
+  else throw new CidfsError('EIO', `${what} does not match its digest, and hashes to ${actual}`)
 }
 
 /** A whole document, verified. */

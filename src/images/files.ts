@@ -44,7 +44,8 @@ export async function openFiles(path: string): Promise<Files> {
     throw localFailure('read', nameFromText(path), error)
   }
   if (stats.isDirectory()) return directoryFiles(path)
-  if (!stats.isFile()) throw new CidfsError('ESPIPE', 'an image is read out of order, so save it to a file first')
+  if (!stats.isFile()) throw new CidfsError('ESPIPE', 'it is not a file, a directory or a pipe')
+  if (stats.size === 0) throw new CidfsError('EIO', 'it is empty')
   const head = new ByteReader(readFileChunks(path, { start: 0, length: BLOCK_BYTES }), 'the archive')
   const start = await head.peek(BLOCK_BYTES)
   await head.close()

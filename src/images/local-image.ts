@@ -11,7 +11,15 @@ const OCI_INDEX = 'index.json'
 const DOCKER_MANIFEST = 'manifest.json'
 const NAME_ANNOTATIONS = ['org.opencontainers.image.ref.name', 'io.containerd.image.name']
 
-export async function openLocalImage({ format, path, selector }: LocalSource, platform?: Platform): Promise<Image> {
+export interface LocalImage extends Image {
+  /** What the source calls it: a tag, or a full name. */
+  readonly tag: string | undefined
+}
+
+export async function openLocalImage(
+  { format, path, selector }: LocalSource,
+  platform?: Platform,
+): Promise<LocalImage> {
   const files = await openFiles(path)
   const isOci = files.sizeOf(OCI_INDEX) !== undefined
   const isDocker = files.sizeOf(DOCKER_MANIFEST) !== undefined
@@ -21,16 +29,26 @@ export async function openLocalImage({ format, path, selector }: LocalSource, pl
   return (isOci && (prefersOci || !isDocker) ? openLayout : openSaved)(files, selector, platform)
 }
 
-async function openLayout(files: Files, selector: string | undefined, platform: Platform | undefined): Promise<Image> {
+async function openLayout(
+  files: Files,
+  selector: string | undefined,
+  platform: Platform | undefined,
+): Promise<LocalImage> {
   const { manifests } = parseDocument(IndexOrManifest, await readDocument(files.read(OCI_INDEX), OCI_INDEX), OCI_INDEX)
   const tagsOf = ({ annotations }: Descriptor): string[] =>
     NAME_ANNOTATIONS.map((key) => annotations?.[key]).filter((name) => typeof name === 'string')
   const chosen = select((manifests ?? []).filter(isManifest), tagsOf, selector, (item) => Boolean(item.platform))
   const blob = ({ digest }: Descriptor): ReturnType<Files['read']> => files.read(`blobs/${digest.replace(':', '/')}`)
-  return resolveImage({ manifest: blob, blob }, chosen, platform)
+  // containerd's annotation, which comes last, has the name in full.
+  const tag = tagsOf(chosen[0] as Descriptor).at(-1)
+  return { ...(await resolveImage({ manifest: blob, blob }, chosen, platform)), tag }
 }
 
-async function openSaved(files: Files, selector: string | undefined, platform: Platform | undefined): Promise<Image> {
+async function openSaved(
+  files: Files,
+  selector: string | undefined,
+  platform: Platform | undefined,
+): Promise<LocalImage> {
   const list = await readDocument(files.read(DOCKER_MANIFEST), DOCKER_MANIFEST)
   const images = parseDocument(SavedImages, list, DOCKER_MANIFEST)
   const saved = select(
@@ -45,7 +63,8 @@ async function openSaved(files: Files, selector: string | undefined, platform: P
   if (!config.rootfs?.diff_ids && saved.Layers.length > 0) throw new CidfsError('EIO', 'its config lists no layers')
   if (platform !== undefined) pickPlatform([{ platform: config }], platform)
   const layers = saved.Layers.map((name) => ({ name, size: files.sizeOf(name), read: () => files.read(name) }))
-  return { digest: undefined, config, layers }
+  const tag = saved.RepoTags.find((name) => selector !== undefined && fits(name, selector)) ?? saved.RepoTags[0]
+  return { digest: undefined, config, layers, tag }
 }
 
 /** `name:tag`, `docker.io/library/name:tag` and `tag` all fit a full name. */

@@ -22,7 +22,7 @@ export function parsePlatform(text: string): Platform {
   return { os, architecture: name === 'ppc64' ? name : (ARCHITECTURES.get(name) ?? name), variant }
 }
 
-const formatPlatform = ({ os, architecture, variant }: Platform): string =>
+export const formatPlatform = ({ os, architecture, variant }: Platform): string =>
   [os || 'unknown', architecture || 'unknown', ...(variant ? [variant] : [])].join('/')
 
 const variantOf = ({ architecture, variant }: Platform): string | undefined =>

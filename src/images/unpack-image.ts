@@ -10,32 +10,62 @@ export interface UnpackedImage extends Unpacked {
   readonly counts: Counts & { layers: number; whiteouts: number }
 }
 
-/** Applies the layers as they stream in. Each is checked against its digest, and uncompressed against the config's. */
-export async function unpackImage(options: UnpackOptions, image: Image, progress?: Progress): Promise<UnpackedImage> {
+export interface ImageUnpackOptions extends UnpackOptions {
+  readonly acceptWrongDiffId?: boolean | undefined
+}
+
+/** A layer, and the tree that it makes with those below it. */
+export interface AppliedLayer extends UnpackedImage {
+  readonly digest: string | undefined
+  /** Undefined unless the content was found to have it. */
+  readonly diffId: string | undefined
+}
+
+/**
+ * Applies the layers as they stream in. Each is checked against its digest, and uncompressed against the config's.
+ * `applied` holds the lowest layers if they were applied before, and the others are added to it.
+ */
+export async function unpackImage(
+  options: ImageUnpackOptions,
+  image: Image,
+  { progress, applied = [] }: { progress?: Progress | undefined; applied?: AppliedLayer[] } = {},
+): Promise<UnpackedImage> {
   const { layers } = image
   const diffIds = image.config.rootfs?.diff_ids
   if (diffIds && diffIds.length !== layers.length) {
     throw new CidfsError('EIO', `its config lists ${diffIds.length} layers, and its manifest ${layers.length}`)
   }
-  const unpacker = await Unpacker.open(options)
-  let whiteoutCount = 0
+  const unpacker = await Unpacker.open(options, applied.at(-1))
+  let whiteoutCount = applied.at(-1)?.counts.whiteouts ?? 0
+  const finish = async (layerCount: number): Promise<UnpackedImage> => {
+    const unpacked = await unpacker.finish()
+    return { ...unpacked, counts: { ...unpacked.counts, layers: layerCount, whiteouts: whiteoutCount } }
+  }
   for (const [index, layer] of layers.entries()) {
+    if (index < applied.length) continue
+    const which = `layer ${index + 1} of ${layers.length} (${layer.name})`
     const whiteouts = new LayerWhiteouts(unpacker.builder, index === 0)
-    const diffId = diffIds?.[index]
+    let diffId = diffIds?.[index]
+    const onMismatch = (actual: string): void => {
+      const fault = `its content does not match its digest in the config: the diff_id is ${diffId}, not ${actual}`
+      if (!options.acceptWrongDiffId) throw new CidfsError('EIO', `${fault}; accept that with --accept-wrong-diff-id`)
+      options.log.warn(`${which}: ${fault}`)
+      diffId = undefined
+    }
     // A plain tar has one digest for both.
-    const content = { digest: diffId === layer.digest ? undefined : diffId }
+    const content = { digest: diffId === layer.digest ? undefined : diffId, onMismatch }
     try {
       await readLayer(layer, progress, (chunks) =>
         unpacker.unpack(verified(decompress(chunks), content, 'its content'), whiteouts.apply),
       )
       await whiteouts.finish()
     } catch (error) {
-      throw during(`layer ${index + 1} of ${layers.length} (${layer.name})`, error)
+      throw during(which, error)
     }
     whiteoutCount += whiteouts.count
+    applied.push({ ...(await finish(index + 1)), digest: layer.digest, diffId })
   }
-  const unpacked = await unpacker.finish()
-  return { ...unpacked, counts: { layers: layers.length, ...unpacked.counts, whiteouts: whiteoutCount } }
+  return finish(layers.length)
 }
 
 /** Verifies the whole blob, however much of it `use` reads. */

@@ -10,6 +10,8 @@ const WHITEOUT = '.wh.'
 const OPAQUE = '.wh..wh..opq'
 /** aufs kept files here while they had hard links, and old layers hold it. */
 const AUFS_LINKS = '.wh..wh.plnk'
+/** What eStargz keeps at the top of a layer for its own reader. */
+const STARGZ_FILES = ['stargz.index.json', '.prefetch.landmark', '.no.prefetch.landmark']
 
 /**
  * The whiteouts of one layer. They hide only what lower layers hold, so the result is that of applying them all
@@ -46,9 +48,10 @@ export class LayerWhiteouts implements Watcher {
   readonly isOld = (directory: DirNode, name: Name): boolean =>
     !this.#made.has(directory.ino) && !this.#used.get(directory.ino)?.has(name)
 
-  /** Undefined if the path is not a whiteout's. */
+  /** Undefined if the path is an ordinary entry's. */
   readonly apply = (path: readonly Name[]): Promise<void> | undefined => {
     if (path[0] === AUFS_LINKS) return undefined
+    if (path.length === 1 && STARGZ_FILES.includes(path[0] as Name)) return Promise.resolve()
     const at = path.findIndex((name) => name.startsWith(WHITEOUT))
     if (at < 0) return undefined
     // No name can start with the prefix, so nothing can lie below one.

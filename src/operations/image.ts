@@ -1,23 +1,30 @@
 import type { Progress } from '../archive/entry.js'
 import { during } from '../errors.js'
 import type { Config } from '../images/documents.js'
-import { openLocalImage } from '../images/local-image.js'
-import type { Image } from '../images/manifest.js'
-import { parsePlatform } from '../images/platform.js'
-import { parseSource } from '../images/reference.js'
+import { withSource } from '../images/open-source.js'
+import { formatPlatform, parsePlatform } from '../images/platform.js'
+import { putImage } from '../images/stored/image-tree.js'
+import { recordLayers, reusableLayers } from '../images/stored/layer-history.js'
+import { checkImageName, type ImageNote, listImages, nameImage, wouldOwnPin } from '../images/stored/names.js'
 import { type UnpackedImage, unpackImage } from '../images/unpack-image.js'
+import { type Cid, formatCid } from '../ipld/cid.js'
 import type { Session } from '../session/session.js'
+import { loadNode } from '../unixfs/node.js'
 import { importTree } from './import-tree.js'
 import { type ArchiveOptions, unpackOptions } from './tar.js'
 
 export interface ImageImportOptions extends ArchiveOptions {
+  /** By default the source's reference. */
+  readonly name?: string | undefined
   /** `OS/ARCH[/VARIANT]`. By default a lone image is taken whatever it is for, and among several this machine's. */
   readonly platform?: string | undefined
   /** Reach a registry on another machine without TLS. */
   readonly plainHttp?: boolean | undefined
-  /** The directory of Docker's `config.json`. By default $DOCKER_CONFIG, or else ~/.docker. */
+  /** Take a layer whose content does not hash to its `diff_id`, with a warning. */
+  readonly acceptWrongDiffId?: boolean | undefined
+  /** The directory of Docker's `config.json`. By default the logins of Docker and of podman count. */
   readonly dockerConfig?: string | undefined
-  /** Called once with the size of all layers as they are stored. What it returns is told of each step's bytes. */
+  /** Called once with the size of the layers to read, as they are stored. What it returns is told of each step's bytes. */
   readonly onStart?: ((totalBytes: number) => Progress) | undefined
 }
 
@@ -25,43 +32,59 @@ export interface ImportedImage extends UnpackedImage {
   /** The manifest's. An archive from `docker save` may have none. */
   readonly digest: string | undefined
   readonly config: Config
+  /** The CID of the stored image, as text. */
+  readonly image: string
+  readonly name: string
 }
 
-/** Stores and pins an image's root filesystem. `source` is a path, or one of skopeo's spellings. */
+/** Stores and names an image, and pins its root filesystem. `source` is a path, a reference, or as skopeo spells it. */
 export async function importImage(
   session: Session,
   source: string,
   options: ImageImportOptions = {},
 ): Promise<ImportedImage> {
-  let imported!: ImportedImage
-  await importTree(session, options, async () => {
-    imported = await withImage(session, source, options, async (image) => {
-      const progress = options.onStart?.(image.layers.reduce((sum, { size = 0 }) => sum + size, 0))
-      const unpacked = await unpackImage(unpackOptions(session, options), image, progress)
-      return { ...unpacked, digest: image.digest, config: image.config }
-    }).catch((error) => {
-      throw during(`cannot import ${JSON.stringify(source)}`, error)
-    })
-    return imported.cid
-  })
-  return imported
-}
+  const { repo, settings, log } = session
+  const { to, force, plainHttp, dockerConfig, maxSize, acceptWrongDiffId } = options
+  if (options.name !== undefined) checkImageName(options.name)
+  const unpacking = { ...unpackOptions(session, options), acceptWrongDiffId }
 
-async function withImage<T>(
-  { settings, log }: Session,
-  text: string,
-  { platform, plainHttp, dockerConfig }: ImageImportOptions,
-  use: (image: Image) => Promise<T>,
-): Promise<T> {
-  const source = parseSource(text)
-  const wanted = platform === undefined ? undefined : parsePlatform(platform)
-  if ('path' in source) return use(await openLocalImage(source, wanted))
-  const { Registry } = await import('../images/registry/registry.js')
-  const { offline, timeoutMs } = settings.network
-  const registry = new Registry(source, { offline, timeoutMs, log, plainHttp, dockerConfig })
-  try {
-    return await use(await registry.open(wanted))
-  } finally {
-    registry.close()
+  const read = async (hold: (cid: Cid) => Promise<void>) => {
+    const platform = options.platform === undefined ? undefined : parsePlatform(options.platform)
+    const { offline, timeoutMs } = settings.network
+    const reading = { platform, plainHttp, dockerConfig, maxSize, offline, timeoutMs, log, paths: repo.paths }
+    return withSource(source, reading, async (image) => {
+      const histories = image.isRemote ? listImages(repo).flatMap(({ note }) => note.imported ?? []) : []
+      const applied = await reusableLayers(repo, histories, unpacking, image, hold)
+      const progress = options.onStart?.(
+        image.layers.slice(applied.length).reduce((sum, { size = 0 }) => sum + size, 0),
+      )
+      const unpacked = await unpackImage(unpacking, image, { progress, applied })
+      const cid = await putImage(unpacking, { config: image.config, rootfs: unpacked.cid })
+      const note: ImageNote = {
+        rootfs: formatCid(unpacked.cid),
+        platform: formatPlatform(image.config),
+        size: (await loadNode(session.dag, unpacked.cid)).tsize,
+        imported: { ...recordLayers(unpacking, applied), ownsPin: wouldOwnPin(repo, unpacked.cid) },
+      }
+      const { digest, config } = image
+      const result = { ...unpacked, digest, config, image: formatCid(cid), name: options.name ?? image.name }
+      return { result, cid, note, also: applied.map((layer) => layer.cid) }
+    })
   }
+
+  return repo.blocks.withLease(async (hold) => {
+    let stored!: Awaited<ReturnType<typeof read>>
+    await importTree(session, { to, force }, async () => {
+      stored = await read(hold).catch((error) => {
+        throw during(`cannot import ${JSON.stringify(source)}`, error)
+      })
+      return stored.result.cid
+    })
+    const { result, cid, note, also } = stored
+    const old = await nameImage(repo, result.name, cid, note, also)
+    if (old !== undefined && old.note.imported === undefined) {
+      log.warn(`${old.name} named the commit /ipfs/${formatCid(old.cid)}, which the next gc may remove`)
+    }
+    return result
+  })
 }

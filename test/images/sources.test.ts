@@ -140,7 +140,9 @@ describe('bad input', () => {
     ['an index that is not JSON', () => withIndex('{'), 'index.json is not JSON'],
     ['an empty index', () => withIndex('{"manifests":null}'), 'it holds no image'],
     ['a plain tar', () => saved(content), 'use add or tar import'],
-    ['a path that is not there', () => 'debian:12', 'docker://HOST/NAME'],
+    ['a path that is not there', () => './debian', 'docker://HOST/NAME'],
+    ['an archive that is not there', () => 'debian.tar.gz', 'docker://HOST/NAME'],
+    ['a bare reference when offline', () => 'debian:12', /no such file.*--offline forbids/],
   ])('refuses %s, and leaves /mfs and the pins as they were', async (_, make, message) => {
     const state = async () => [shared.pins(), await askOwner(shared.session, 'commit', 'mfs')]
     const before = await state()

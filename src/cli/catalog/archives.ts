@@ -21,8 +21,12 @@ export const ARCHIVES: readonly CommandEntry[] = [
   },
   {
     usage: 'image',
-    summary: 'Turn container images into trees',
-    examples: ['$0 image import docker://debian:12'],
-    commands: [entry('import <source>', 'Store its root filesystem', () => import('../commands/image-import.js'))],
+    summary: 'Store, run and ship container images',
+    examples: ['$0 image import debian:12'],
+    commands: [
+      entry('import <source>', 'Store an image, and name it', () => import('../commands/image-import.js')),
+      entry('ls', 'List the named images', () => import('../commands/image-ls.js')),
+      entry('rm <names..>', 'Remove names, so that gc can free their images', () => import('../commands/image-rm.js')),
+    ],
   },
 ]

@@ -1,4 +1,4 @@
-// The logins that `docker login` keeps.
+// The logins that `docker login`, `podman login` and `skopeo login` keep.
 import { execFile } from 'node:child_process'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
@@ -39,32 +39,50 @@ export interface Credentials {
 
 const basic = (pair: Buffer): string => `Basic ${pair.toString('base64')}`
 
-/** Keys are hosts, or in older files URLs. */
-function valueFor<T>(table: Readonly<Record<string, T>> | null | undefined, host: string): T | undefined {
-  const hostOf = (key: string): string => canonicalHost(key.replace(/^https?:\/\//, '').split('/')[0] as string)
+/** Keys are hosts, or in older files URLs. podman's can name a namespace too, and then the nearest counts. */
+function valueFor<T>(table: Readonly<Record<string, T>> | null | undefined, host: string, name: string): T | undefined {
+  const hostOf = (key: string): string => canonicalHost(key.replace(/^https?:\/\/([^/]*).*|\/(v[12]\/?)?$/, '$1'))
   const entries = Object.entries(table ?? {})
-  return (entries.find(([key]) => key === host) ?? entries.find(([key]) => hostOf(key) === host))?.[1]
+  const within = entries.filter(([key]) => `${host}/${name}/`.startsWith(`${key}/`))
+  return (within.sort(([a], [b]) => b.length - a.length)[0] ?? entries.find(([key]) => hostOf(key) === host))?.[1]
 }
 
-/** Undefined if there is no login for the host. `directory` holds `config.json`. */
-export async function credentialsFor(
-  host: string,
-  directory = process.env.DOCKER_CONFIG || join(homedir(), '.docker'),
-): Promise<Credentials | undefined> {
-  const path = join(directory, 'config.json')
+/** The file that is named outright, then Docker's, then podman's. */
+function loginFiles(): string[] {
+  const { REGISTRY_AUTH_FILE, DOCKER_CONFIG, XDG_RUNTIME_DIR, XDG_CONFIG_HOME } = process.env
+  return [
+    ...(REGISTRY_AUTH_FILE ? [REGISTRY_AUTH_FILE] : []),
+    join(DOCKER_CONFIG || join(homedir(), '.docker'), 'config.json'),
+    XDG_RUNTIME_DIR ? join(XDG_RUNTIME_DIR, 'containers/auth.json') : `/run/containers/${process.getuid?.()}/auth.json`,
+    join(XDG_CONFIG_HOME || join(homedir(), '.config'), 'containers/auth.json'),
+  ]
+}
+
+/** Undefined if there is no login for the repository `name`. With `directory`, only the `config.json` in it counts. */
+export async function credentialsFor(host: string, directory?: string, name = ''): Promise<Credentials | undefined> {
+  for (const path of directory === undefined ? loginFiles() : [join(directory, 'config.json')]) {
+    const found = await credentialsIn(path, host, name)
+    if (found !== undefined) return found
+  }
+  return undefined
+}
+
+async function credentialsIn(path: string, host: string, name: string): Promise<Credentials | undefined> {
   let bytes: Buffer | undefined
   try {
     bytes = readIfPresent(path)
   } catch (error) {
+    // The runtime directory can be another user's, after `su`.
+    if (errnoOf(error) === 'EACCES' && path.endsWith('/auth.json')) return undefined
     throw localFailure('read', nameFromText(path), error)
   }
   if (!bytes?.toString().trim()) return undefined
   const config = parseDocument(DockerConfig, bytes, path)
-  const helper = valueFor(config.credHelpers, host) ?? config.credsStore
+  const helper = valueFor(config.credHelpers, host, name) ?? config.credsStore
   const helped = helper ? await askHelper(helper, host === DOCKER_HUB ? DOCKER_HUB_KEY : host) : undefined
   if (helped !== undefined) return helped
 
-  const { auth, username, password, identitytoken, registrytoken } = valueFor(config.auths, host) ?? {}
+  const { auth, username, password, identitytoken, registrytoken } = valueFor(config.auths, host, name) ?? {}
   const pair = auth ? Buffer.from(auth, 'base64') : username ? Buffer.from(`${username}:${password ?? ''}`) : undefined
   if (!pair && !identitytoken && !registrytoken) return undefined
   return {

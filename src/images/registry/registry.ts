@@ -22,7 +22,7 @@ const TagList = v.object({ tags: v.nullish(v.array(v.string()), []) })
 const Errors = v.object({ errors: v.array(v.object({ code: v.nullish(v.string()), message: v.nullish(v.string()) })) })
 
 export interface RegistryOptions extends TransportOptions {
-  /** The directory of Docker's `config.json`. By default $DOCKER_CONFIG, or else ~/.docker. */
+  /** The directory of Docker's `config.json`. By default the logins of Docker and of podman count. */
   readonly dockerConfig?: string | undefined
 }
 
@@ -102,7 +102,7 @@ export class Registry implements BlobSource {
     // A host that we were redirected to does not get to ask for credentials.
     if (reply.status !== 401 || reply.url.origin !== url.origin) return reply
     const { host, name } = this.#reference
-    this.#credentials ??= credentialsFor(host, this.#options.dockerConfig)
+    this.#credentials ??= credentialsFor(host, this.#options.dockerConfig, name)
     const challenge = reply.message.headers['www-authenticate'] ?? ''
     this.#authorization = await authenticate(this.#transport, challenge, name, await this.#credentials)
     if (this.#authorization === undefined) return reply

@@ -44,7 +44,9 @@ function dockerConfig(config) {
 
 async function pull({ host }, { reference = ':v1', login, session = shared.session } = {}) {
   const options = { dockerConfig: dockerConfig({ auths: login && { [host]: login } }) }
-  const { cid, digest } = await importImage(session, `docker://${host}/app${reference}`, options)
+  const { cid, digest, name } = await importImage(session, `docker://${host}/app${reference}`, options)
+  // So that the next pull downloads the layer too.
+  await session.repo.images.remove(name)
   expect((await shared.entries(cid)).f.content.size).toBe(50_000)
   return digest
 }
