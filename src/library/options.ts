@@ -38,6 +38,10 @@ export interface TarOptions extends AddOptions {
 }
 
 export interface ImageOptions extends TarOptions {
+  /** The name to store the image under. By default the source's reference. */
+  readonly name?: string
+  /** Take a layer whose content does not hash to its `diff_id`, with a warning. */
+  readonly acceptWrongDiffId?: boolean
   /** `OS/ARCH[/VARIANT]`. */
   readonly platform?: string
   /** Reach a registry on another machine without TLS. */

@@ -11,6 +11,7 @@ import { writeContent } from '../unixfs/file-writer.js'
 import { isPosixName, nameToBytes, nameToText, quoteName } from '../unixfs/name.js'
 import { isDirectory, loadNode, putFile } from '../unixfs/node.js'
 import { type File, openFile } from './file.js'
+import { type HistoryCalls, historyCalls } from './history.js'
 import { holdPath } from './hold.js'
 import {
   type AddOptions,
@@ -42,6 +43,9 @@ export interface Imported {
 }
 
 export interface ImportedImage extends Imported {
+  /** The CID of the stored image: a directory that holds config.json and rootfs/. */
+  readonly image: string
+  readonly name: string
   /** The image's configuration document. */
   readonly config: Readonly<Record<string, unknown>>
 }
@@ -50,7 +54,7 @@ export interface ImportedImage extends Imported {
  * An open repo. Paths are those of the command line. Every method works beside a running mount; an edit is durable,
  * and shows in that mount, by the time it returns. An edit makes missing parent directories.
  */
-export interface Repo {
+export interface Repo extends HistoryCalls {
   /** The CID that a path leads to. Symlinks are not followed. */
   resolve(path: string): Promise<string>
   stat(path: string): Promise<PathStat>
@@ -73,7 +77,7 @@ export interface Repo {
   add(local: string, options?: AddOptions): Promise<string>
   /** Stores and pins the tree in an archive, given by its local path or its bytes. */
   importTar(archive: string | AsyncIterable<Uint8Array>, options?: TarOptions): Promise<Imported>
-  /** Stores and pins an image's root filesystem. `source` is as for `cidfs image import`. */
+  /** Stores and names an image, and pins its root filesystem. `source` is as for `cidfs image import`. */
   importImage(source: string, options?: ImageOptions): Promise<ImportedImage>
 
   /** Closes the open files too. Wait for other calls first. */
@@ -92,6 +96,7 @@ export async function openRepo(options: RepoOptions = {}): Promise<Repo> {
   const withAttribs = <O extends AddOptions>(given: O): O => checkSchema({ attribs: options.attribs, ...given })
 
   return {
+    ...historyCalls(session),
     resolve: async (path) => withPath(session(), path, async ({ cid }) => formatCid(cid)),
     stat: async (path) => withNode(session(), path, describeNode),
     open: async (path) => openFile(session(), path, openFiles),

@@ -6,15 +6,18 @@ import type { Node } from '../mfs/node.js'
 import { nodeAt } from '../mfs/paths.js'
 import { Tree } from '../mfs/tree.js'
 import { MFS_ROOT } from '../repo/roots.js'
+import { holdSnapshotPath, isSnapshotPath } from '../session/history-paths.js'
 import { rootOfKey } from '../session/key-trees.js'
 import { locate } from '../session/locate.js'
 import type { Owner } from '../session/owner.js'
 import type { Session } from '../session/session.js'
-import { type IpfsPath, resolvePath } from '../unixfs/path.js'
+import { type IpfsPath, parsePath, resolvePath } from '../unixfs/path.js'
 import { IpfsDirectory } from '../vfs/ipfs-directory.js'
 import { IpnsDirectory } from '../vfs/ipns-directory.js'
+import { SnapshotsDirectory } from '../vfs/snapshots-directory.js'
 import { FixedDirectory, type Inode } from '../vfs/virtual.js'
 import { nameService } from './name-service.js'
+import { snapshotService } from './snapshot-service.js'
 
 async function openNamespaces(owner: Owner, pathToIpfs: string): Promise<{ ipfs: Inode; ipns: Inode; mfs: Inode }> {
   const options = owner.session.treeOptions()
@@ -25,9 +28,11 @@ async function openNamespaces(owner: Owner, pathToIpfs: string): Promise<{ ipfs:
   }
 }
 
-/** One directory that holds ipfs/, ipns/ and mfs/. */
+/** One directory that holds ipfs/, ipns/, mfs/ and snapshots/. */
 export async function combinedRoot(owner: Owner): Promise<Inode> {
-  return new FixedDirectory(await openNamespaces(owner, '../ipfs'), owner.session.treeOptions().lens.user)
+  const options = owner.session.treeOptions()
+  const snapshots = new SnapshotsDirectory(options, snapshotService(owner.session.repo))
+  return new FixedDirectory({ ...(await openNamespaces(owner, '../ipfs')), snapshots }, options.lens.user)
 }
 
 /** The three, for the directories given in the order ipfs, ipns, mfs. */
@@ -36,20 +41,28 @@ export async function separateRoots(owner: Owner, [ipfsAt = '', ipnsAt = '']: re
   return [ipfs, ipns, mfs]
 }
 
+/** What --root names. */
+export type RootPath = IpfsPath | { readonly namespace: 'snapshots'; readonly text: string }
+
+export const parseRoot = (text: string): RootPath =>
+  isSnapshotPath(text) ? { namespace: 'snapshots', text } : parsePath(text)
+
 /** The root pointer of the writable tree that a path is in, if it is in one. */
-export async function rootPointerOf(session: Session, path: IpfsPath): Promise<string | undefined> {
-  if (path.namespace === 'ipfs') return undefined
+export async function rootPointerOf(session: Session, path: RootPath): Promise<string | undefined> {
+  if (path.namespace === 'ipfs' || path.namespace === 'snapshots') return undefined
   return path.namespace === 'mfs' ? MFS_ROOT : rootOfKey(session, path.name)
 }
 
-export async function writableRoot(owner: Owner, root: string, path: IpfsPath): Promise<Inode> {
+export async function writableRoot(owner: Owner, root: string, path: RootPath): Promise<Inode> {
   owner.mountedRoot = root
-  return onlyDirectory(await nodeAt((await owner.tree(root)).tree, path.names))
+  return onlyDirectory(await nodeAt((await owner.tree(root)).tree, 'names' in path ? path.names : []))
 }
 
 /** A path's tree as it is now. `hold` keeps it from collection. */
-export async function frozenRoot(session: Session, path: IpfsPath, hold: (cid: Cid) => Promise<void>): Promise<Inode> {
-  const { root, names } = await locate(session, path)
+export async function frozenRoot(session: Session, path: RootPath, hold: (cid: Cid) => Promise<void>): Promise<Inode> {
+  const { root, names } = await (path.namespace === 'snapshots'
+    ? holdSnapshotPath(session.repo, path.text, hold)
+    : locate(session, path))
   const { cid } = await resolvePath(session.dag, root, names)
   await hold(cid)
   return onlyDirectory((await Tree.open({ ...session.treeOptions(), readOnly: true }, cid)).root.hold())

@@ -62,11 +62,15 @@ export class Restoration {
     const present = await cidAt(dag, before, names)
 
     try {
-      await this.#makeParents(names.slice(0, -1), parents)
+      const made = await this.#makeParents(names.slice(0, -1))
       await this.#put(names, present, wanted.cid)
+      for (const path of made) {
+        const old = parents[path.length]
+        if (old !== undefined) await withNodeAt(this.#tree, path, (node) => setAttrs(node, old.attrs))
+      }
       await this.#linkGroups(names, (path) => cidAt(dag, from, path.slice(depth)))
       const cid = await this.#cidOf(names)
-      if (cid === wanted.cid || names.length === 0) return cid
+      if (cid === wanted.cid || (await this.#mustStay(names))) return cid
       // Edits encode a directory as this repo does, which is not how every stored one was made.
       await this.#swap(names, wanted.cid)
       return wanted.cid
@@ -75,18 +79,15 @@ export class Restoration {
     }
   }
 
-  /** Those that are missing get the attributes that they had. */
-  async #makeParents(path: Path, stored: readonly StoredDirectory[]): Promise<void> {
+  /** Returns those that were missing. */
+  async #makeParents(path: Path): Promise<Path[]> {
     const made: Path[] = []
     const directory = await makeDirectories(this.#tree, path, async (parent, name) => {
       this.#note(parent, name)
       made.push([...parent.path, name])
     })
     directory.release()
-    for (const at of made) {
-      const old = stored[at.length]
-      if (old !== undefined) await withNodeAt(this.#tree, at, (node) => setAttrs(node, old.attrs))
-    }
+    return made
   }
 
   async #put(path: Path, present: Cid | undefined, wanted: Cid | undefined): Promise<void> {
@@ -97,6 +98,7 @@ export class Restoration {
   async #swap(path: Path, cid: Cid | undefined): Promise<void> {
     this.#swapped.add(keyOf(path))
     await this.#inParent(path, async (directory, name) => {
+      this.#owner.refuseIfMounted(directory, name)
       if (cid === undefined) await removeTree(directory, name)
       else await graft(directory, name, cid, { replace: true })
     })
@@ -104,10 +106,12 @@ export class Restoration {
 
   /** False, with nothing changed, if the path is better swapped. */
   async #merge(path: Path, present: Cid, wanted: Cid): Promise<boolean> {
-    const plan = await this.#planMerge(path, present, wanted).catch((error) => {
-      if (path.length === 0) throw error
+    const mustStay = await this.#mustStay(path)
+    if (!mustStay && !(await this.#isKnownDirectory(path))) return false
+    const plan = await this.#planMerge(present, wanted).catch((error) => {
+      if (mustStay) throw error
     })
-    if (plan === undefined) return false
+    if (plan === undefined || (!mustStay && plan.entries.length > MAX_MERGED_ENTRIES)) return false
     const { now, then, entries } = plan
     const [oldGroups, groups] = [await this.#groupsOf(then, path), await this.#groupsOf(now, path)]
     // Equal CIDs do not show that two names have become one file.
@@ -131,13 +135,26 @@ export class Restoration {
     return true
   }
 
-  async #planMerge(path: Path, present: Cid, wanted: Cid) {
+  async #planMerge(present: Cid, wanted: Cid) {
     const { dag } = this.#tree
-    if (path.length > 0 && !(await this.#isKnownDirectory(path))) return undefined
     const [now, then] = [await loadNode(dag, present), await loadNode(dag, wanted)]
     if (!isDirectory(now) || !isDirectory(then)) return undefined
     const entries = (await changedEntries(dag, now, then)).filter(({ name }) => isPosixName(name))
-    return path.length > 0 && entries.length > MAX_MERGED_ENTRIES ? undefined : { now, then, entries }
+    return { now, then, entries }
+  }
+
+  /** Whether a path is the root of the tree or of a mount, or holds one. */
+  async #mustStay(path: Path): Promise<boolean> {
+    const name = path.at(-1)
+    if (name === undefined) return true
+    return withNodeAt(this.#tree, path.slice(0, -1), async (parent) => {
+      try {
+        if (parent instanceof DirNode) this.#owner.refuseIfMounted(parent, name)
+        return false
+      } catch {
+        return true
+      }
+    })
   }
 
   #isKnownDirectory(path: Path): Promise<boolean> {

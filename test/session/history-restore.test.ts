@@ -1,0 +1,113 @@
+import { expect, onTestFinished, test } from 'vitest'
+import { silentLog } from '../../src/errors.js'
+import { DirNode } from '../../src/mfs/directory.js'
+import { create, graft, link, removeTree } from '../../src/mfs/entries.js'
+import { makeDirectories, nodeAt } from '../../src/mfs/paths.js'
+import { historyMethods } from '../../src/session/history-methods.js'
+import { Owner } from '../../src/session/owner.js'
+import { Session } from '../../src/session/session.js'
+import { cidAt } from '../../src/unixfs/cid-at.js'
+import { Vfs } from '../../src/vfs/vfs.js'
+import { openTree, USER, V0 } from '../support/memory.js'
+import { editAtRandom, seeded, walkTree } from '../support/random-edits.js'
+import { temporaryDirectory } from '../support/repo.js'
+
+const FILE = { type: 'file', mode: 0o644, ...USER, mtime: { secs: 0, nsecs: 0 } }
+
+async function setUp() {
+  const session = await Session.open({ repo: temporaryDirectory(), offline: true, attribs: 'maximal' }, silentLog)
+  const owner = Owner.tryAcquire(session)
+  onTestFinished(() => owner.close().then(() => session.close()))
+  const { tree } = await owner.tree('mfs')
+  const view = new Vfs(tree.root.hold(), { repo: session.repo, schema: 'maximal' })
+  owner.views.add(view)
+  return {
+    tree,
+    now: async () => (await tree.snapshot()).cid,
+    restore: async (names, from) => (await historyMethods(owner).restore({ root: 'mfs', names, from, depth: 0 })).cid,
+    /** As after `find`. */
+    showDirectories: () =>
+      walkTree(tree.root, (_, node) => node instanceof DirNode && view.table.remember(node.hold())),
+  }
+}
+
+/** The names of each file that has several, at or below a path. */
+async function linksIn(tree, top) {
+  const names = new Map()
+  await walkTree(await nodeAt(tree, top), (path, node) =>
+    names.set(node.hold(), [...(names.get(node) ?? []), path.join('/')]),
+  )
+  for (const [node, paths] of names) for (const _ of paths) node.release()
+  return [...names.values()].flatMap((paths) => (paths.length > 1 ? paths.sort().join(' = ') : [])).sort()
+}
+
+test('a random path of a random tree comes back with its CID and its hard links', async () => {
+  const { tree, now, restore, showDirectories } = await setUp()
+  let links = 0
+  for (let seed = 0; seed < 36; seed++) {
+    const random = seeded(seed)
+    await editAtRandom(tree, random, seed === 0 ? 40 : 4)
+    const past = await now()
+    const old = await openTree({ dag: tree.dag, cid: past, readOnly: true })
+    await editAtRandom(tree, random, 10)
+    if (seed % 3 > 0) await showDirectories()
+    const paths = []
+    await walkTree(old.root, (path, node) => node instanceof DirNode && paths.push(path))
+    const path = seed % 2 === 0 ? [] : random.pick(paths)
+    const wanted = await cidAt(tree.dag, past, path)
+    const result = await restore(path, past).catch((error) => error.code)
+    // A parent has become a file.
+    if (result === 'ENOTDIR' && path.length > 1) continue
+    expect([result, await cidAt(tree.dag, await now(), path)], `seed ${seed}`).toEqual([wanted, wanted])
+    const expected = await linksIn(old, path)
+    expect(await linksIn(tree, path), `seed ${seed}`).toEqual(expected)
+    links += expected.length
+  }
+  expect(links).toBeGreaterThan(15)
+})
+
+test('a name is linked again to a file outside the path, unless that has changed', async () => {
+  const { tree, now, restore } = await setUp()
+  const directory = await makeDirectories(tree, ['d'])
+  const [same, changed] = [await create(tree.root, 'same', FILE), await create(tree.root, 'changed', FILE)]
+  await link(directory, 'x', same)
+  await link(directory, 'y', changed)
+  const past = await now()
+  await removeTree(tree.root, 'd')
+  await changed.setAttributes({ mode: 0o600 })
+  expect(await restore(['d'], past)).toBe(await cidAt(tree.dag, past, ['d']))
+  expect(await linksIn(tree, [])).toEqual(['d/x = same'])
+  expect([changed.attributes.mode, (await nodeAt(tree, ['d', 'y'])).attributes.mode]).toEqual([0o600, 0o644])
+})
+
+test('two equal files that have since been linked are parted', async () => {
+  const { tree, now, restore } = await setUp()
+  const a = await create(tree.root, 'a', FILE)
+  await create(tree.root, 'b', FILE)
+  const past = await now()
+  await link(tree.root, 'b', a, { replace: true })
+  expect([await restore([], past), await linksIn(tree, [])]).toEqual([past, []])
+})
+
+test('missing parents get their old attributes', async () => {
+  const { tree, now, restore } = await setUp()
+  const secret = await makeDirectories(tree, ['secret'])
+  await secret.setAttributes({ mode: 0o700, uid: 7 })
+  await create(secret, 'f', FILE)
+  const past = await now()
+  await removeTree(tree.root, 'secret')
+  await restore(['secret', 'f'], past)
+  expect(await cidAt(tree.dag, await now(), ['secret'])).toBe(await cidAt(tree.dag, past, ['secret']))
+})
+
+test('a tree that was made with another profile comes back with its own CID', async () => {
+  const { tree, now, restore, showDirectories } = await setUp()
+  const foreign = await openTree({ dag: tree.dag, profile: V0 })
+  await create(foreign.root, 'f', FILE)
+  const { cid } = await foreign.snapshot()
+  await graft(tree.root, 'site', cid)
+  const past = await now()
+  await removeTree(await nodeAt(tree, ['site']), 'f')
+  await showDirectories()
+  expect([await restore(['site'], past), await cidAt(tree.dag, await now(), ['site'])]).toEqual([cid, cid])
+})
