@@ -1,4 +1,5 @@
 import { CidfsError } from '../../errors.js'
+import { forgetImports } from '../../images/stored/names.js'
 import { formatCid } from '../../ipld/cid.js'
 import { withPath } from '../../session/locate.js'
 import { defineCommand } from '../command.js'
@@ -14,7 +15,9 @@ export const command = defineCommand({
     const unpinned: string[] = []
     for (const path of paths) {
       const cid = await withPath(session, path, async (found) => found.cid)
-      if (!(await session.repo.pins.remove(cid))) {
+      const names = await forgetImports(session.repo, cid)
+      if (names.length > 0) context.out.note(`Removed the image ${names.join(', ')} with it.`)
+      if (!(await session.repo.pins.remove(cid)) && names.length === 0) {
         throw new CidfsError('ENOENT', `${formatCid(cid)} is not pinned; \`cidfs pin ls\` lists what is`)
       }
       unpinned.push(formatCid(cid))
