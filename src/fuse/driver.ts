@@ -16,6 +16,7 @@ export interface DriverOptions {
   readonly allowOther: boolean
   readonly allowSuid: boolean
   readonly allowDev: boolean
+  readonly forbidExec?: boolean | undefined
   /** Let the kernel hold writes until a file is closed or synced. Only the kernel driver can. */
   readonly writeback?: boolean | undefined
   /** Answer every open, so that one under ipfs/ is judged at once. libfuse always does. */

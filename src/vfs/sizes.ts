@@ -1,5 +1,3 @@
-/** The unit of `st_blocks`. */
-export const SECTOR_BYTES = 512
 /** The unit of the kernel's cache, at its smallest. */
 export const PAGE_BYTES = 4096
 /** `st_blksize`. Programs size their buffers by it, and each write is a round trip. */

@@ -1,54 +1,26 @@
-import type { StatsFs } from 'node:fs'
 import { statfs } from 'node:fs/promises'
-import type { AttributeChange, NodeType, Owner } from '../attribs/attributes.js'
-import { dropPrivileges, inherit } from '../attribs/posix-rules.js'
+import type { Attributes, Owner } from '../attribs/attributes.js'
+import { inherit } from '../attribs/posix-rules.js'
 import type { Schema } from '../config/settings.js'
 import { CidfsError } from '../errors.js'
 import { DirNode } from '../mfs/directory.js'
-import { create, link, type RenameMode, reinstate, remove, rename } from '../mfs/entries.js'
+import { create, createUnnamed, link, type RenameMode, reinstate, remove, rename } from '../mfs/entries.js'
 import { FileNode } from '../mfs/file.js'
 import { Node, now, type Stat } from '../mfs/node.js'
 import { SymlinkNode } from '../mfs/symlink.js'
 import type { Repo } from '../repo/repo.js'
-import type { Time } from '../unixfs/attrs.js'
+import { blockUnit } from '../repo/system-calls.js'
+import { FIRST_POSITION } from '../unixfs/directory.js'
 import type { Name } from '../unixfs/name.js'
-import { InodeTable } from './inode-table.js'
+import type { DirectoryEntry, Entry, NewEntry, Space, StatChange } from './arguments.js'
+import { InodeTable, type Location } from './inode-table.js'
 import { readPage } from './listing.js'
+import { NarrowNumbers } from './narrow-numbers.js'
 import { OpenFile } from './open-file.js'
+import { forfeit } from './privileges.js'
+import { Readers } from './readers.js'
 import { FOREVER_MS, type Inode, VirtualDirectory, VirtualSymlink } from './virtual.js'
 import { getXattr, isSupportedXattr, listXattrs, type SetXattrOptions, setXattr } from './xattrs.js'
-
-/** A name's inode. Each one handed out counts a lookup, which the driver gives back with `forget`. */
-export interface Entry {
-  readonly id: number
-  readonly stat: Stat
-}
-
-export interface DirectoryEntry {
-  readonly name: Name
-  /** Pass it to `readdir` to go on after this entry. */
-  readonly position: number
-  readonly ino: number
-  /** Undefined if the child cannot be read just now. */
-  readonly entry: Entry | undefined
-}
-
-export interface NewEntry extends Owner {
-  readonly type: NodeType
-  readonly mode: number
-  /** Ignored under a default ACL. */
-  readonly umask: number
-  readonly major?: number
-  readonly minor?: number
-  readonly target?: Name
-}
-
-export interface StatChange extends AttributeChange {
-  readonly atime?: Time | undefined
-  readonly size?: number | undefined
-  /** Clear setuid and setgid too. */
-  readonly dropSetIds?: boolean
-}
 
 export interface VfsOptions {
   readonly repo: Repo
@@ -58,7 +30,12 @@ export interface VfsOptions {
   readonly squashTo?: Owner | undefined
   /** Show inode numbers and directory offsets that fit in 32 bits. */
   readonly inode32?: boolean | undefined
+  /** How many inodes the kernel may know before it is asked to forget some. */
+  readonly maxInodes?: number | undefined
 }
+
+const attributesIn = (directory: DirNode, { type, mode, uid, gid, major, minor, umask }: NewEntry): Attributes =>
+  inherit(directory.attributes, { type, mode, uid, gid, major, minor, mtime: now() }, umask)
 
 /** POSIX operations by inode id, for one mount. It checks no permissions: the kernel does, from what `stat` says. */
 export class Vfs {
@@ -68,18 +45,23 @@ export class Vfs {
   onEntryChanged: ((directory: number, name: Name) => Promise<void>) | undefined
   readonly #options: VfsOptions
   readonly #files = new Map<number, OpenFile>()
+  readonly #readers = new Readers()
+  readonly #narrow: { readonly inos: NarrowNumbers; readonly positions: NarrowNumbers } | undefined
   #lastHandle = 0
+  #blockUnit: number | undefined
 
   /** Takes over the caller's hold on the root. */
   constructor(root: Inode, options: VfsOptions) {
-    this.table = new InodeTable(root)
+    this.table = new InodeTable(root, options.maxInodes)
     this.schema = options.schema
     this.#options = options
+    this.#narrow = options.inode32 ? { inos: new NarrowNumbers(), positions: new NarrowNumbers() } : undefined
   }
 
   async lookup(parent: number, name: Name): Promise<Entry | undefined> {
-    const inode = await this.#directory(parent).lookup(name)
-    return inode && this.#entry(inode)
+    const directory = this.#directory(parent)
+    const inode = await directory.lookup(name)
+    return inode && this.#entry(inode, directory instanceof DirNode ? undefined : { parent, name })
   }
 
   /** How long the kernel may remember the answer that `lookup` or `readdir` has just given for a name. */
@@ -99,7 +81,8 @@ export class Vfs {
   }
 
   forget(id: number, lookups: number): void {
-    this.table.forget(id, lookups)
+    const gone = this.table.forget(id, lookups)
+    if (gone instanceof FileNode) this.#readers.close(gone)
   }
 
   getattr(id: number): Stat {
@@ -111,7 +94,7 @@ export class Vfs {
     if (change.size !== undefined) await this.#regularFile(node).truncate(change.size)
     const isRisky = (change.size ?? change.uid ?? change.gid) !== undefined || change.dropSetIds
     const drops = isRisky && !(node instanceof DirNode)
-    await node.setAttributes(change, drops ? (stored) => dropPrivileges(stored, change.dropSetIds ?? false) : undefined)
+    await node.setAttributes(change, drops ? (stored) => forfeit(stored, change) : undefined)
     return this.#stat(node)
   }
 
@@ -124,10 +107,16 @@ export class Vfs {
   /** mknod, mkdir, symlink, and the first half of creat. */
   async create(parent: number, name: Name, spec: NewEntry): Promise<Entry> {
     const directory = this.#writableDirectory(parent)
-    const { type, mode, uid, gid, major, minor, target } = spec
-    const attributes = inherit(directory.attributes, { type, mode, uid, gid, major, minor, mtime: now() }, spec.umask)
+    const attributes = attributesIn(directory, spec)
     directory.tree.claimSpace(name.length)
+    const { target } = spec
     return this.#entry(await create(directory, name, target === undefined ? attributes : { ...attributes, target }))
+  }
+
+  /** O_TMPFILE. `link` can name the file. */
+  async createUnnamed(parent: number, spec: NewEntry): Promise<Entry> {
+    const directory = this.#writableDirectory(parent)
+    return this.#entry(await createUnnamed(directory, attributesIn(directory, spec)))
   }
 
   async link(id: number, parent: number, name: Name): Promise<Entry> {
@@ -151,28 +140,56 @@ export class Vfs {
     return remove(this.#writableDirectory(parent), name, 'directory')
   }
 
-  rename(parent: number, name: Name, newParent: number, newName: Name, mode: RenameMode): Promise<void> {
-    return rename(this.#writableDirectory(parent), name, this.#writableDirectory(newParent), newName, mode)
+  /** With `whiteout`, leaves an overlay's whiteout of that owner under the old name. */
+  rename(
+    parent: number,
+    name: Name,
+    newParent: number,
+    newName: Name,
+    mode: RenameMode,
+    whiteout?: Owner,
+  ): Promise<void> {
+    return rename(this.#writableDirectory(parent), name, this.#writableDirectory(newParent), newName, mode, whiteout)
   }
 
   /** The entries after a position, without `.` and `..`, for as long as `fits` takes them. None means the end. */
   async readdir(id: number, after: number, fits: (name: Name) => boolean): Promise<DirectoryEntry[]> {
     const directory = this.#directory(id)
-    return (await readPage(directory, after, fits)).map(({ name, position, inode }) => {
-      return { name, position, ino: inode?.ino ?? directory.placeOf(name), entry: inode && this.#entry(inode) }
-    })
+    const positions = this.#narrow?.positions
+    const start = positions && after >= FIRST_POSITION ? positions.widen(after) : after
+    if (start === undefined) throw new CidfsError('EINVAL', `no listing of this mount has had the offset ${after}`)
+    return (await readPage(directory, start, fits)).map(({ name, position, inode }) => ({
+      name,
+      position: positions?.narrow(position) ?? position,
+      ino: this.#shownIno(inode?.ino ?? directory.placeOf(name)),
+      entry: inode && this.#entry(inode, directory instanceof DirNode ? undefined : { parent: id, name }),
+    }))
   }
 
   /** The inode number for `..`. */
   parentIno(id: number): number {
     const inode = this.table.get(id)
-    return ((inode instanceof DirNode && inode.parent) || inode).ino
+    return this.#shownIno(((inode instanceof DirNode && inode.parent) || inode).ino)
+  }
+
+  readableFile(id: number): FileNode {
+    return this.#regularFile(this.table.get(id))
+  }
+
+  writableFile(id: number): FileNode {
+    const node = this.#regularFile(this.#writable(id))
+    if (node.isSpecial) throw new CidfsError('EPERM', 'this file stands for a device, FIFO or socket')
+    return node
+  }
+
+  /** For a driver that is not told of opens. Short only at the end of the file. The buffers must not be changed. */
+  read(id: number, offset: number, length: number): Promise<Buffer[]> {
+    return this.#readers.read(this.readableFile(id), offset, length)
   }
 
   /** Returns a handle for `file` and `release`. */
   open(id: number, forWriting: boolean): number {
-    const node = this.#regularFile(forWriting ? this.#writable(id) : this.table.get(id))
-    if (forWriting && node.isSpecial) throw new CidfsError('EPERM', 'this file stands for a device, FIFO or socket')
+    const node = forWriting ? this.writableFile(id) : this.readableFile(id)
     this.#files.set(++this.#lastHandle, new OpenFile(node, forWriting))
     return this.#lastHandle
   }
@@ -188,8 +205,13 @@ export class Vfs {
     this.#files.delete(handle)
   }
 
+  /** The files that may be open, and that no writable tree keeps: those being read, and those with no name left. */
   openFiles(): FileNode[] {
-    return [...new Set(Array.from(this.#files.values(), (file) => file.node))]
+    const files = new Set([...Array.from(this.#files.values(), (file) => file.node), ...this.#readers.files()])
+    for (const inode of this.table.inodes()) {
+      if (inode instanceof FileNode && inode.places.length === 0 && !inode.tree.isReadOnly) files.add(inode)
+    }
+    return [...files]
   }
 
   /** Commits the whole tree that the inode is in. At the top of the mount, commits every tree. */
@@ -219,9 +241,11 @@ export class Vfs {
     return setXattr(this.#writable(id), name, undefined, { mustBe: 'present' })
   }
 
-  /** That of the disk which holds the repo. */
-  statfs(): Promise<StatsFs> {
-    return statfs(this.#options.repo.paths.dir)
+  async statfs(): Promise<Space> {
+    const { dir } = this.#options.repo.paths
+    const { bsize, blocks, bfree, bavail } = await statfs(dir)
+    this.#blockUnit ??= blockUnit(dir, bsize)
+    return { unit: this.#blockUnit, blocks, free: bfree, available: bavail }
   }
 
   /** For a change that did not come through this mount. Once it settles, the mount shows the change. */
@@ -230,14 +254,18 @@ export class Vfs {
     if (id !== undefined) await this.onEntryChanged?.(id, name)
   }
 
-  #entry(inode: Inode): Entry {
-    return { stat: this.#stat(inode), id: this.table.remember(inode) }
+  #entry(inode: Inode, location?: Location): Entry {
+    return { stat: this.#stat(inode), id: this.table.remember(inode, location) }
   }
 
   #stat(inode: Inode): Stat {
-    const stat = inode.stat()
+    const stat = this.#narrow ? { ...inode.stat(), ino: this.#shownIno(inode.ino) } : inode.stat()
     const { squashTo } = this.#options
     return squashTo ? { ...stat, attributes: { ...stat.attributes, ...squashTo } } : stat
+  }
+
+  #shownIno(ino: number): number {
+    return this.#narrow?.inos.narrow(ino) ?? ino
   }
 
   #directory(id: number): DirNode | VirtualDirectory {

@@ -19,7 +19,7 @@ export abstract class VirtualInode {
     const time = now()
     this.ino = ino
     const attributes = { type, mode, uid, gid, mtime: time }
-    this.#stat = { attributes, ino, size, nlink: 1, atime: time, mtime: time, ctime: time }
+    this.#stat = { attributes, ino, size, blocks: 0, nlink: 1, atime: time, mtime: time, ctime: time }
   }
 
   stat(): Stat {

@@ -1,10 +1,12 @@
 // Requests for attributes, extended attributes and the filesystem's own figures.
+import { ACCESS_ACL } from '../../attribs/acl.js'
 import { Mode } from '../../attribs/attributes.js'
 import { CAPABILITY_XATTR } from '../../attribs/xattrs.js'
 import { now } from '../../mfs/node.js'
 import type { Time } from '../../unixfs/attrs.js'
 import { MAX_NAME_BYTES } from '../../unixfs/name.js'
 import type { Vfs } from '../../vfs/vfs.js'
+import { forfeitOf, isOutsider } from './callers.js'
 import type { Handlers, Outcome } from './handler.js'
 import {
   GetxattrIn,
@@ -16,7 +18,7 @@ import {
   StatfsOut,
   XattrFlag,
 } from './protocol.js'
-import { attrReply, Reply, sizeReply, textReply } from './reply.js'
+import { attrReply, Reply, sizeReply, statxReply, textReply } from './reply.js'
 import type { Request } from './request.js'
 
 /** A caller with no buffer asks for the size. */
@@ -35,19 +37,29 @@ function isEmptyChown({ nodeId, uid }: Request, vfs: Vfs): boolean {
 export const attributeHandlers: Handlers = {
   getattr: (request, { vfs }) => attrReply(vfs.getattr(request.nodeId)),
 
-  async setattr(request, { vfs }) {
-    const valid = request.u32(SetattrIn.valid)
+  statx: (request, { vfs }) => statxReply(vfs.getattr(request.nodeId)),
+
+  async setattr(request, { vfs, pages, flags: agreed }) {
+    const id = request.nodeId
+    // The server's clock sets ctime, whatever a kernel with a writeback cache says.
+    const valid = request.u32(SetattrIn.valid) & ~SetattrFlag.ctime
+    const dropSetIds =
+      (valid & SetattrFlag.killSetIds) !== 0 ||
+      (valid === 0 && isEmptyChown(request, vfs)) ||
+      // Before Linux 5.11 there is no flag, and the kernel clears only the bits that the schema shows it.
+      (!(agreed & InitFlag.killPrivV2) && (valid & SetattrFlag.size) !== 0 && request.uid !== 0)
     const field = (flag: number, at: number): number | undefined => (valid & flag ? request.u32(at) : undefined)
     const time = (flag: number, nowFlag: number, at: number, nsecAt: number): Time | undefined =>
       valid & nowFlag ? now() : valid & flag ? request.time(at, nsecAt) : undefined
-    const stat = await vfs.setattr(request.nodeId, {
+    const mtime = time(SetattrFlag.mtime, SetattrFlag.mtimeNow, SetattrIn.mtime, SetattrIn.mtimeNsec)
+    const stat = await vfs.setattr(id, {
       mode: valid & SetattrFlag.mode ? request.u32(SetattrIn.mode) & Mode.all : undefined,
       uid: field(SetattrFlag.uid, SetattrIn.uid),
       gid: field(SetattrFlag.gid, SetattrIn.gid),
       size: valid & SetattrFlag.size ? request.u64(SetattrIn.size) : undefined,
       atime: time(SetattrFlag.atime, SetattrFlag.atimeNow, SetattrIn.atime, SetattrIn.atimeNsec),
-      mtime: time(SetattrFlag.mtime, SetattrFlag.mtimeNow, SetattrIn.mtime, SetattrIn.mtimeNsec),
-      dropSetIds: (valid & SetattrFlag.killSetIds) !== 0 || (valid === 0 && isEmptyChown(request, vfs)),
+      mtime: pages.noteMtime(id, mtime) || valid & SetattrFlag.size ? mtime : undefined,
+      ...forfeitOf(request, vfs, id, dropSetIds),
     })
     return attrReply(stat)
   },
@@ -74,23 +86,26 @@ export const attributeHandlers: Handlers = {
     const flags = request.u32(SetxattrIn.flags)
     return vfs.setxattr(request.nodeId, name, value, {
       mustBe: flags & XattrFlag.create ? 'absent' : flags & XattrFlag.replace ? 'present' : undefined,
-      dropSetgid: isExtended && (request.u32(SetxattrIn.extFlags) & SETXATTR_KILL_SETGID) !== 0,
+      // Before Linux 5.13 the kernel does not say.
+      dropSetgid: isExtended
+        ? (request.u32(SetxattrIn.extFlags) & SETXATTR_KILL_SETGID) !== 0
+        : name === ACCESS_ACL && isOutsider(request, vfs.getattr(request.nodeId).attributes.gid),
     })
   },
 
   removexattr: (request, { vfs }) => vfs.removexattr(request.nodeId, request.name(0)),
 
   async statfs(_, { vfs }) {
-    const { blocks, bfree, bavail, bsize } = await vfs.statfs()
+    const { unit, blocks, free, available } = await vfs.statfs()
     // There is no table of inodes: a file needs only space.
     return new Reply(StatfsOut.bytes)
       .u64(StatfsOut.blocks, blocks)
-      .u64(StatfsOut.free, bfree)
-      .u64(StatfsOut.available, bavail)
+      .u64(StatfsOut.free, free)
+      .u64(StatfsOut.available, available)
       .u64(StatfsOut.files, blocks)
-      .u64(StatfsOut.freeFiles, bavail)
-      .u32(StatfsOut.blockSize, bsize)
-      .u32(StatfsOut.fragmentSize, bsize)
+      .u64(StatfsOut.freeFiles, available)
+      .u32(StatfsOut.blockSize, unit)
+      .u32(StatfsOut.fragmentSize, unit)
       .u32(StatfsOut.nameLength, MAX_NAME_BYTES)
   },
 }

@@ -1,12 +1,12 @@
 // Getting a mounted /dev/fuse descriptor: by mount(2) as root, and otherwise from the setuid helper.
-import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { closeSync } from 'node:fs'
 import { text } from 'node:stream/consumers'
 import { currentUser, TYPE_BITS } from '../../attribs/attributes.js'
 import { CidfsError, errnoOf } from '../../errors.js'
 import type { DriverOptions } from '../driver.js'
-import { openFuseDevice } from '../fuse-device.js'
+import { cureForRefusedMount, openFuseDevice } from '../fuse-device.js'
+import { NOT_FOUND, startProgram } from '../programs.js'
 import { lastErrnoName, MountFlag, mount, receiveDescriptor, socketPair } from './syscalls.js'
 
 const COMM_FD = 3
@@ -22,13 +22,14 @@ export async function connect(options: DriverOptions): Promise<number> {
     MountFlag.noAtime |
     (options.readOnly ? MountFlag.readOnly : 0) |
     (options.allowSuid ? 0 : MountFlag.noSuid) |
+    (options.forbidExec ? MountFlag.noExec : 0) |
     (options.allowDev ? 0 : MountFlag.noDev)
   const identity = [`fd=${fd}`, `rootmode=${TYPE_BITS.directory.toString(8)}`, `user_id=${uid}`, `group_id=${gid}`]
   const data = [...identity, ...accessOptions(options)].join(',')
   if (mount(options.source, options.directory, 'fuse.cidfs', flags, data) === 0) return fd
   const errno = lastErrnoName()
   closeSync(fd)
-  const cure = errno === 'EPERM' ? '; a container needs --cap-add SYS_ADMIN --device /dev/fuse' : ''
+  const cure = cureForRefusedMount(errno)
   throw new CidfsError(errnoOf({ code: errno }), `the kernel refused to mount ${options.directory} (${errno})${cure}`)
 }
 
@@ -38,17 +39,15 @@ const accessOptions = ({ allowOther }: DriverOptions): string[] =>
 async function connectByHelper(options: DriverOptions): Promise<number> {
   const mountOptions = [`fsname=${options.source}`, 'subtype=cidfs', 'noatime', ...accessOptions(options)]
   if (options.readOnly) mountOptions.push('ro')
+  if (options.forbidExec) mountOptions.push('noexec')
   const [ours, theirs] = socketPair()
   try {
     for (const program of ['fusermount3', 'fusermount']) {
-      const helper = spawn(program, ['-o', mountOptions.join(','), '--', options.directory], {
-        cwd: '/',
-        env: { ...process.env, _FUSE_COMMFD: String(COMM_FD) },
-        stdio: ['ignore', 'ignore', 'pipe', theirs],
-      })
+      const command = [program, '-o', mountOptions.join(','), '--', options.directory] as const
+      const helper = startProgram(command, ['ignore', 'ignore', 'pipe', theirs], { _FUSE_COMMFD: String(COMM_FD) })
       const complaint = helper.stderr ? text(helper.stderr) : ''
-      const failure = await once(helper, 'close').then(() => undefined, errnoOf)
-      if (failure === 'ENOENT') continue
+      const [status] = await once(helper, 'close')
+      if (status === NOT_FOUND) continue
       const fd = receiveDescriptor(ours)
       if (fd !== undefined) return fd
       const reason = (await complaint).trim().split('\n')[0] || `${program} failed`

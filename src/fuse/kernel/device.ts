@@ -14,8 +14,13 @@ const SPIN_MS = 0.05
 /** How long requests may follow one another before the event loop has a turn. */
 const TURN_MS = 0.5
 const MAX_VECTORS = 64
+/** More than can be waiting at once. It ends the draining while a program keeps on asking. */
+const MAX_DRAINED = 10_000
 
 const { EAGAIN, EINTR, ENOENT } = constants.errno
+
+/** Sends a notice that can block, off the main thread. An unknown inode or name is no failure. */
+export type Lane = (message: Buffer) => Promise<void>
 
 /** An open /dev/fuse. Requests are read on the main thread. */
 export class Device {
@@ -30,7 +35,8 @@ export class Device {
   #isOpen = true
   #willSpin = false
   #turnEndsAt = 0
-  #blockingSends: Promise<void> = Promise.resolve()
+  #isClosing = false
+  readonly #blockingSends = new Set<Promise<void>>()
 
   constructor(fd: number, onRequest: (request: Request) => void) {
     this.#fd = fd
@@ -54,21 +60,36 @@ export class Device {
     return this.send(message, data)
   }
 
-  /** One at a time, so that they never take up the whole thread pool. An unknown inode or name is no failure. */
-  sendBlocking(message: Buffer): Promise<void> {
-    this.#blockingSends = this.#blockingSends.then(
-      () => new Promise((resolve) => (this.#isOpen ? writeAsync(this.#fd, message, () => resolve()) : resolve())),
-    )
-    return this.#blockingSends
+  /** Its notices go one at a time, so that they never take up the thread pool that the answers need. */
+  lane(): Lane {
+    let last = Promise.resolve()
+    return (message) => {
+      last = last.then(() => this.#sendBlocking(message))
+      return last
+    }
+  }
+
+  /** Serves the requests that are waiting now. */
+  drain(): void {
+    for (let count = 0; count < MAX_DRAINED && this.#take(); count++);
   }
 
   /** Whatever is still mounted fails from here on. */
   async close(): Promise<void> {
     // A notice may be waiting for a request that only we can answer.
-    await this.#blockingSends
+    this.#isClosing = true
+    await Promise.all(this.#blockingSends)
     this.#stopReading()
     if (this.#isOpen) closeSync(this.#fd)
     this.#isOpen = false
+  }
+
+  async #sendBlocking(message: Buffer): Promise<void> {
+    if (this.#isClosing) return
+    const sending = new Promise<void>((resolve) => writeAsync(this.#fd, message, () => resolve()))
+    this.#blockingSends.add(sending)
+    await sending
+    this.#blockingSends.delete(sending)
   }
 
   #sendParts(header: Buffer, data: readonly Buffer[]): boolean {
@@ -90,12 +111,13 @@ export class Device {
   #take(): boolean {
     if (!this.#isReading) return false
     const { buffer } = this.#request
-    if (read(this.#fd, buffer, buffer.length) >= 0) {
+    const length = read(this.#fd, buffer, buffer.length)
+    if (length > 0) {
       this.#onRequest(this.#request)
       return true
     }
     const errno = lastErrno()
-    if (errno !== EAGAIN && errno !== EINTR && errno !== ENOENT) this.#stopReading()
+    if (length === 0 || (errno !== EAGAIN && errno !== EINTR && errno !== ENOENT)) this.#stopReading()
     return false
   }
 

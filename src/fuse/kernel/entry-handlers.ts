@@ -1,10 +1,11 @@
 // Requests that find, list, make and remove names.
-
-import { Mode, TYPE_BITS, typeOfMode } from '../../attribs/attributes.js'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { Mode, type Owner, TYPE_BITS, typeOfMode } from '../../attribs/attributes.js'
 import type { RenameMode } from '../../mfs/entries.js'
 import type { Name } from '../../unixfs/name.js'
 import { MAX_TARGET_BYTES } from '../../unixfs/name.js'
-import type { DirectoryEntry, NewEntry, Vfs } from '../../vfs/vfs.js'
+import type { DirectoryEntry, NewEntry } from '../../vfs/arguments.js'
+import type { Vfs } from '../../vfs/vfs.js'
 import type { Handlers } from './handler.js'
 import {
   DIRENT_ALIGNMENT,
@@ -16,14 +17,15 @@ import {
   LinkIn,
   MkdirIn,
   MknodIn,
-  OpenOut,
-  OpenReplyFlag,
   Rename2In,
   RenameFlag,
   RenameIn,
 } from './protocol.js'
 import { entryReply, Reply } from './reply.js'
 import type { Request } from './request.js'
+
+/** The notice may be behind one that waits for a slow read. */
+const UNCACHE_PATIENCE_MS = 1000
 
 const RENAME_MODES = new Map<number, RenameMode>([
   [0, 'replace'],
@@ -39,19 +41,24 @@ export const newEntry = ({ uid, gid }: Request, type: NewEntry['type'], mode: nu
   gid,
 })
 
-function rename(request: Request, vfs: Vfs, namesAt: number, mode: RenameMode): Promise<void> {
+function rename(request: Request, vfs: Vfs, namesAt: number, mode: RenameMode, whiteout?: Owner): Promise<void> {
   const name = request.name(namesAt)
   const newName = request.name(namesAt + name.length + 1)
-  return vfs.rename(request.nodeId, name, request.u64(RenameIn.newParent), newName, mode)
+  return vfs.rename(request.nodeId, name, request.u64(RenameIn.newParent), newName, mode, whiteout)
 }
 
 const direntBytes = (name: Name): number =>
   EntryOut.bytes + Math.ceil((Dirent.bytes + name.length) / DIRENT_ALIGNMENT) * DIRENT_ALIGNMENT
 
 export const entryHandlers: Handlers = {
-  async lookup(request, { vfs }) {
+  async lookup(request, { vfs, handles }) {
     const parent = request.nodeId
     const name = request.name(0)
+    // Only a file handle makes the kernel ask for these.
+    if (name === '.' || name === '..') {
+      const entry = await (name === '.' ? handles.find(parent) : handles.parentOf(parent))
+      return entry === undefined ? 'ENOENT' : entryReply(entry)
+    }
     return entryReply(await vfs.lookup(parent, name), vfs.validMs(parent, name))
   },
 
@@ -89,19 +96,17 @@ export const entryHandlers: Handlers = {
   rename: (request, { vfs }) => rename(request, vfs, RenameIn.bytes, 'replace'),
 
   rename2(request, { vfs }) {
-    const mode = RENAME_MODES.get(request.u32(Rename2In.flags))
-    return mode === undefined ? 'EINVAL' : rename(request, vfs, Rename2In.bytes, mode)
+    const flags = request.u32(Rename2In.flags)
+    const mode = RENAME_MODES.get(flags & ~RenameFlag.whiteout)
+    const whiteout = flags & RenameFlag.whiteout ? { uid: request.uid, gid: request.gid } : undefined
+    return mode === undefined ? 'EINVAL' : rename(request, vfs, Rename2In.bytes, mode, whiteout)
   },
 
-  // A listing needs no handle: its offsets are positions that stay valid whatever changes.
-  opendir(request, { vfs }) {
-    const flags = vfs.canCacheListing(request.nodeId) ? OpenReplyFlag.keepCache | OpenReplyFlag.cacheDirectory : 0
-    return new Reply(OpenOut.bytes).u32(OpenOut.flags, flags)
-  },
+  // A listing needs no handle: its offsets are positions that stay valid whatever changes. The kernel asks no more,
+  // and caches every listing.
+  opendir: () => 'ENOSYS',
 
-  releasedir: () => undefined,
-
-  async readdirplus(request, { vfs }) {
+  async readdirplus(request, { vfs, notices }) {
     const id = request.nodeId
     const after = request.u64(IoIn.offset)
     let room = request.u32(IoIn.size)
@@ -114,6 +119,10 @@ export const entryHandlers: Handlers = {
       { name: '..', position: 2, ino: vfs.parentIno(id), entry: undefined },
     ].filter(({ name, position }) => position > after && fits(name))
     const entries = [...dots, ...(await vfs.readdir(id, after, fits))]
+    // The kernel trusts its copy of a listing once it has seen the end, unless a page of it is gone by then.
+    if (entries.length === 0 && !vfs.canCacheListing(id)) {
+      await Promise.race([notices.dropInode(id), sleep(UNCACHE_PATIENCE_MS, undefined, { ref: false })])
+    }
 
     const reply = new Reply(entries.reduce((sum, { name }) => sum + direntBytes(name), 0))
     let at = 0

@@ -1,6 +1,9 @@
 import type { Errno } from '../../errors.js'
+import type { FileHandles } from '../../vfs/file-handles.js'
 import type { Vfs } from '../../vfs/vfs.js'
 import type { Notices } from './notices.js'
+import type { OpenPolicy } from './open-policy.js'
+import type { KernelPages } from './pages.js'
 import type { Op } from './protocol.js'
 import type { Reply } from './reply.js'
 import type { Request } from './request.js'
@@ -8,6 +11,9 @@ import type { Request } from './request.js'
 export interface Context {
   readonly vfs: Vfs
   readonly notices: Notices
+  readonly handles: FileHandles
+  readonly opens: OpenPolicy
+  readonly pages: KernelPages
   /** The INIT flags that both sides agreed on. */
   readonly flags: number
 }

@@ -31,7 +31,6 @@ export const Op = {
   removexattr: 24,
   init: 26,
   opendir: 27,
-  releasedir: 29,
   fsyncdir: 30,
   create: 35,
   interrupt: 36,
@@ -39,18 +38,21 @@ export const Op = {
   fallocate: 43,
   readdirplus: 44,
   rename2: 45,
+  lseek: 46,
   copyFileRange: 47,
+  tmpfile: 51,
+  statx: 52,
 } as const
 
-export const Notify = { invalidateInode: 2, invalidateEntry: 3, store: 4, prune: 9 } as const
+export const Notify = { invalidateInode: 2, invalidateEntry: 3, prune: 9 } as const
 
 export const InitFlag = {
   asyncRead: 1 << 0,
-  atomicTruncate: 1 << 3,
+  exportSupport: 1 << 4,
   bigWrites: 1 << 5,
   dontMask: 1 << 6,
   readdirplus: 1 << 13,
-  asyncDirectIo: 1 << 15,
+  writebackCache: 1 << 16,
   parallelDirops: 1 << 18,
   posixAcl: 1 << 20,
   maxPages: 1 << 22,
@@ -71,16 +73,18 @@ export const SetattrFlag = {
   mtime: 1 << 5,
   atimeNow: 1 << 7,
   mtimeNow: 1 << 8,
+  ctime: 1 << 10,
   killSetIds: 1 << 11,
 } as const
 
-export const OpenReplyFlag = { directIo: 1 << 0, keepCache: 1 << 1, cacheDirectory: 1 << 3, noFlush: 1 << 5 } as const
-export const OPEN_KILL_SET_IDS = 1 << 0
-export const WriteFlag = { killSetIds: 1 << 2 } as const
+export const OpenReplyFlag = { directIo: 1 << 0, keepCache: 1 << 1, noFlush: 1 << 5 } as const
+export const WriteFlag = { fromCache: 1 << 0, killSetIds: 1 << 2 } as const
 export const SETXATTR_KILL_SETGID = 1 << 0
 export const XattrFlag = { create: 1, replace: 2 } as const
-export const RenameFlag = { noReplace: 1, exchange: 2 } as const
+export const RenameFlag = { noReplace: 1, exchange: 2, whiteout: 4 } as const
 export const FallocateFlag = { keepSize: 0x01, punchHole: 0x02, zeroRange: 0x10 } as const
+export const Whence = { data: 3, hole: 4 } as const
+export const StatxMask = { basic: 0x7ff, birthTime: 0x800 } as const
 /** `d_type` is the file type bits of the mode, shifted. */
 export const DIRENT_TYPE_SHIFT = 12
 export const DIRENT_ALIGNMENT = 8
@@ -106,9 +110,38 @@ export const Attr = {
   blockSize: 80,
   bytes: 88,
 } as const
-export const EntryOut = { nodeId: 0, entryValid: 16, attrValid: 24, entryValidNsec: 32, attr: 40, bytes: 128 } as const
+export const EntryOut = {
+  nodeId: 0,
+  generation: 8,
+  entryValid: 16,
+  attrValid: 24,
+  entryValidNsec: 32,
+  attr: 40,
+  bytes: 128,
+} as const
 export const AttrOut = { attrValid: 0, attr: 16, bytes: 104 } as const
-export const OpenOut = { handle: 0, flags: 8, bytes: 16 } as const
+export const StatxOut = {
+  attrValid: 0,
+  mask: 32,
+  blockSize: 36,
+  nlink: 48,
+  uid: 52,
+  gid: 56,
+  mode: 60,
+  ino: 64,
+  size: 72,
+  blocks: 80,
+  atime: 96,
+  btime: 112,
+  ctime: 128,
+  mtime: 144,
+  major: 160,
+  minor: 164,
+  bytes: 288,
+} as const
+export const StatxTime = { secs: 0, nsecs: 8 } as const
+export const LseekOut = { offset: 0, bytes: 8 } as const
+export const OpenOut = { flags: 8, bytes: 16 } as const
 /** `fuse_write_out` and `fuse_getxattr_out`. */
 export const SizeOut = { size: 0, bytes: 8 } as const
 export const Dirent = { ino: 0, offset: 8, nameLength: 16, type: 20, bytes: 24 } as const
@@ -160,17 +193,17 @@ export const CreateIn = { flags: 0, mode: 4, umask: 8, bytes: 16 } as const
 export const RenameIn = { newParent: 0, bytes: 8 } as const
 export const Rename2In = { newParent: 0, flags: 8, bytes: 16 } as const
 export const LinkIn = { nodeId: 0, bytes: 8 } as const
-export const OpenIn = { flags: 0, openFlags: 4 } as const
-/** `fuse_read_in` and `fuse_write_in`. Release and flush begin with the handle too. */
-export const IoIn = { handle: 0, offset: 8, size: 16, flags: 20, bytes: 40 } as const
-export const FallocateIn = { handle: 0, offset: 8, length: 16, mode: 24 } as const
-export const CopyIn = { fromHandle: 0, fromOffset: 8, toNodeId: 16, toHandle: 24, toOffset: 32, length: 40 } as const
+export const OpenIn = { flags: 0 } as const
+/** `fuse_read_in` and `fuse_write_in`. */
+export const IoIn = { offset: 8, size: 16, flags: 20, bytes: 40 } as const
+export const LseekIn = { offset: 8, whence: 16 } as const
+export const FallocateIn = { offset: 8, length: 16, mode: 24 } as const
+export const CopyIn = { fromOffset: 8, toNodeId: 16, toOffset: 32, length: 40 } as const
 export const SetxattrIn = { size: 0, flags: 4, extFlags: 8, shortBytes: 8, bytes: 16 } as const
 export const GetxattrIn = { size: 0, bytes: 8 } as const
 
 export const InvalidateInodeOut = { nodeId: 0, offset: 8, bytes: 24 } as const
 export const InvalidateEntryOut = { parent: 0, nameLength: 8, bytes: 16 } as const
-export const StoreOut = { nodeId: 0, size: 16, bytes: 24 } as const
 export const PruneOut = { count: 0, bytes: 16 } as const
 export const NODE_ID_BYTES = 8
 

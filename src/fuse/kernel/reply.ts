@@ -1,9 +1,22 @@
 import { TYPE_BITS } from '../../attribs/attributes.js'
-import type { Stat } from '../../mfs/node.js'
-import { IO_BYTES, SECTOR_BYTES } from '../../vfs/sizes.js'
-import type { Entry } from '../../vfs/vfs.js'
+import type { Stat as NodeStat } from '../../mfs/node.js'
+import type { Time } from '../../unixfs/attrs.js'
+import type { Entry } from '../../vfs/arguments.js'
+import { IO_BYTES } from '../../vfs/sizes.js'
 import { FOREVER_MS } from '../../vfs/virtual.js'
-import { Attr, AttrOut, EntryOut, encodeDevice, OutHeader, SizeOut } from './protocol.js'
+import {
+  Attr,
+  AttrOut,
+  EntryOut,
+  encodeDevice,
+  OutHeader,
+  SizeOut,
+  StatxMask,
+  StatxOut,
+  StatxTime,
+} from './protocol.js'
+
+type Stat = NodeStat & { readonly btime?: Time | undefined; readonly generation?: number | undefined }
 
 const HIGH = 2 ** 32
 const FOREVER_SECONDS = FOREVER_MS / 1000
@@ -50,10 +63,10 @@ export class Reply {
     return this.buffer
   }
 
-  attr(at: number, { attributes, ino, size, nlink, atime, mtime, ctime }: Stat): this {
+  attr(at: number, { attributes, ino, size, blocks = 0, nlink, atime, mtime, ctime }: Stat): this {
     return this.u64(at + Attr.ino, ino)
       .u64(at + Attr.size, size)
-      .u64(at + Attr.blocks, Math.ceil(size / SECTOR_BYTES))
+      .u64(at + Attr.blocks, blocks)
       .u64(at + Attr.atime, atime.secs)
       .u64(at + Attr.mtime, mtime.secs)
       .u64(at + Attr.ctime, ctime.secs)
@@ -76,6 +89,7 @@ export class Reply {
     this.entryIds ??= []
     this.entryIds.push(entry.id)
     this.u64(at + EntryOut.nodeId, entry.id).u64(at + EntryOut.attrValid, FOREVER_SECONDS)
+    this.u64(at + EntryOut.generation, (entry.stat as Stat).generation ?? 0)
     return this.attr(at + EntryOut.attr, entry.stat)
   }
 }
@@ -85,6 +99,29 @@ export const entryReply = (entry: Entry | undefined, validMs?: number): Reply =>
 
 export const attrReply = (stat: Stat): Reply =>
   new Reply(AttrOut.bytes).u64(AttrOut.attrValid, FOREVER_SECONDS).attr(AttrOut.attr, stat)
+
+export function statxReply({ attributes, ino, size, blocks = 0, nlink, atime, btime, ctime, mtime }: Stat): Reply {
+  const reply = new Reply(StatxOut.bytes)
+  const time = (at: number, { secs, nsecs }: Time): Reply =>
+    reply.u64(at + StatxTime.secs, secs).u32(at + StatxTime.nsecs, nsecs)
+  time(StatxOut.atime, atime)
+  time(StatxOut.ctime, ctime)
+  time(StatxOut.mtime, mtime)
+  if (btime !== undefined) time(StatxOut.btime, btime)
+  return reply
+    .u64(StatxOut.attrValid, FOREVER_SECONDS)
+    .u32(StatxOut.mask, StatxMask.basic | (btime === undefined ? 0 : StatxMask.birthTime))
+    .u32(StatxOut.blockSize, IO_BYTES)
+    .u32(StatxOut.nlink, nlink)
+    .u32(StatxOut.uid, attributes.uid)
+    .u32(StatxOut.gid, attributes.gid)
+    .u16(StatxOut.mode, TYPE_BITS[attributes.type] | attributes.mode)
+    .u64(StatxOut.ino, ino)
+    .u64(StatxOut.size, size)
+    .u64(StatxOut.blocks, blocks)
+    .u32(StatxOut.major, attributes.major ?? 0)
+    .u32(StatxOut.minor, attributes.minor ?? 0)
+}
 
 export const sizeReply = (size: number): Reply => new Reply(SizeOut.bytes).u32(SizeOut.size, size)
 

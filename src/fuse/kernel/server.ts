@@ -1,35 +1,28 @@
 import { constants } from 'node:os'
-import { CidfsError, type Errno, type Log } from '../../errors.js'
-import { PAGE_BYTES } from '../../vfs/sizes.js'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { CidfsError, type Errno } from '../../errors.js'
+import { type Name, nameToText } from '../../unixfs/name.js'
+import { FileHandles } from '../../vfs/file-handles.js'
 import type { Vfs } from '../../vfs/vfs.js'
+import type { DriverOptions } from '../driver.js'
 import { failureReporter } from '../failures.js'
+import { RequestMeter, type RequestStats } from '../meter.js'
 import { attributeHandlers } from './attribute-handlers.js'
-import { Device, MAX_WRITE_BYTES } from './device.js'
+import { isBeingStopped } from './callers.js'
+import { Device } from './device.js'
 import { entryHandlers } from './entry-handlers.js'
 import { fileHandlers } from './file-handlers.js'
 import type { Context, Handler, Outcome } from './handler.js'
-import { isBeingStopped } from './interrupts.js'
+import { agree } from './init.js'
 import { Notices } from './notices.js'
-import {
-  BatchForgetIn,
-  ForgetIn,
-  ForgetOne,
-  InitFlag,
-  InitFlag2,
-  InitIn,
-  InitOut,
-  InterruptIn,
-  MAJOR,
-  MINOR,
-  OLDEST_MINOR,
-  Op,
-} from './protocol.js'
+import { type OpenOptions, OpenPolicy } from './open-policy.js'
+import { KernelPages } from './pages.js'
+import { BatchForgetIn, ForgetIn, ForgetOne, InitFlag, InterruptIn, Op } from './protocol.js'
 import { Reply } from './reply.js'
 import type { Request } from './request.js'
 
-/** High, so that reads which wait for the network do not hold up the others. */
-const MAX_BACKGROUND = 1024
 const INTERRUPT_CHECK_MS = 100
+const FLUSH_CHECK_MS = 5
 
 const HANDLERS = new Map<number, { name: string; handle: Handler }>(
   Object.entries({ ...entryHandlers, ...fileHandlers, ...attributeHandlers }).map(([name, handle]) => [
@@ -39,24 +32,40 @@ const HANDLERS = new Map<number, { name: string; handle: Handler }>(
 )
 
 /** Requests that change nothing, so they can be failed while their work goes on. */
-const ABANDONABLE = new Set<number>([Op.lookup, Op.read, Op.readdirplus, Op.getxattr])
+const ABANDONABLE = new Set<number>([Op.lookup, Op.read, Op.readdirplus, Op.getxattr, Op.lseek])
 
-/** Answers the requests of one mount, each exactly once. */
+interface Pending {
+  readonly opcode: number
+  readonly operation: string
+  readonly nodeId: number
+  /** What a lookup is for. */
+  readonly name: Name | undefined
+  /** The thread that waits for it. */
+  readonly pid: number
+  readonly startedAt: number
+}
+
+export type ServerOptions = OpenOptions & Pick<DriverOptions, 'log'>
+
+/** Answers the requests of one mount, each exactly once. No exception leaves it. */
 export class Server {
   readonly device: Device
   readonly notices: Notices
   /** Settles with the kernel's minor version, once INIT has been answered. */
   readonly ready: Promise<number>
   readonly #vfs: Vfs
+  readonly #options: ServerOptions
   readonly #report: (operation: string, error: unknown) => Errno
-  /** Requests under way, each with the thread that waits for it. */
-  readonly #pending = new Map<number, { pid: number; opcode: number }>()
+  readonly #meter = new RequestMeter()
+  /** Requests under way, the oldest first. */
+  readonly #pending = new Map<number, Pending>()
   #context: Context | undefined
   #onInit!: { resolve: (minor: number) => void; reject: (error: Error) => void }
 
-  constructor(fd: number, vfs: Vfs, log: Log) {
+  constructor(fd: number, vfs: Vfs, options: ServerOptions) {
     this.#vfs = vfs
-    this.#report = failureReporter(log)
+    this.#options = options
+    this.#report = failureReporter(options.log)
     this.device = new Device(fd, (request) => this.#dispatch(request))
     this.notices = new Notices(this.device)
     this.ready = new Promise((resolve, reject) => {
@@ -65,39 +74,60 @@ export class Server {
     })
   }
 
+  requests(): RequestStats {
+    const now = performance.now()
+    const pending = Array.from(this.#pending.values(), ({ operation, nodeId, name, pid, startedAt }) => {
+      const names = this.#vfs.table.pathOf(nodeId)?.concat(name ?? [])
+      return { operation, ms: now - startedAt, pid, path: names && nameToText(`/${names.join('/')}`) }
+    })
+    return this.#meter.stats(pending)
+  }
+
+  async flush(): Promise<void> {
+    await this.#context?.pages.flush()
+    // Before Linux 6.16 a notice does not wait for pages that were already on their way.
+    this.device.drain()
+    const writes = [...this.#pending].filter(([, { opcode }]) => opcode === Op.write)
+    for (const [unique] of writes) while (this.#pending.has(unique)) await sleep(FLUSH_CHECK_MS)
+  }
+
   #dispatch(request: Request): void {
-    const { opcode, unique } = request
+    const { opcode, unique, nodeId, pid } = request
     const handler = HANDLERS.get(opcode)
     if (handler === undefined || this.#context === undefined) {
       this.#dispatchControl(request)
       return
     }
-    const pid = request.pid
+    const operation = handler.name
+    const startedAt = performance.now()
+    let outcome: ReturnType<Handler>
     try {
-      const outcome = handler.handle(request, this.#context)
-      if (!(outcome instanceof Promise)) {
-        this.#answer(unique, outcome)
-        return
-      }
-      this.#pending.set(unique, { pid, opcode })
+      outcome = handler.handle(request, this.#context)
+    } catch (error) {
+      outcome = this.#report(operation, error)
+    }
+    if (outcome instanceof Promise) {
+      const name = opcode === Op.lookup ? request.name(0) : undefined
+      this.#pending.set(unique, { opcode, operation, nodeId, name, pid, startedAt })
       outcome.then(
         (result) => this.#finish(unique, result ?? undefined),
-        (error) => this.#finish(unique, this.#report(handler.name, error)),
+        (error) => this.#finish(unique, this.#report(operation, error)),
       )
-    } catch (error) {
-      this.#answer(unique, this.#report(handler.name, error))
+    } else {
+      this.#meter.count(operation, startedAt)
+      this.#answer(unique, outcome)
     }
   }
 
   #dispatchControl(request: Request): void {
     switch (request.opcode) {
       case Op.forget:
-        this.#vfs.forget(request.nodeId, request.u64(ForgetIn.lookups))
+        this.#forget(request.nodeId, request.u64(ForgetIn.lookups))
         break
       case Op.batchForget:
         for (let index = 0, count = request.u32(BatchForgetIn.count); index < count; index++) {
           const at = BatchForgetIn.bytes + index * ForgetOne.bytes
-          this.#vfs.forget(request.u64(at + ForgetOne.nodeId), request.u64(at + ForgetOne.lookups))
+          this.#forget(request.u64(at + ForgetOne.nodeId), request.u64(at + ForgetOne.lookups))
         }
         break
       case Op.interrupt:
@@ -107,25 +137,43 @@ export class Server {
         this.#init(request)
         break
       default:
-        // The kernel remembers this, and does without: it keeps locks itself, treats files as having no holes,
-        // and sends no more FLUSH.
+        // The kernel remembers this, and does without: it keeps locks itself, and sends no more FLUSH.
+        this.#meter.count('other', performance.now())
         this.#answer(request.unique, 'ENOSYS')
     }
   }
 
+  #forget(id: number, lookups: number): void {
+    try {
+      this.#vfs.forget(id, lookups)
+    } catch (error) {
+      this.#report('forget', error)
+    }
+  }
+
   #finish(unique: number, outcome: Outcome): void {
+    const pending = this.#pending.get(unique)
+    if (pending !== undefined) this.#meter.count(pending.operation, pending.startedAt)
     const isTaken = this.#pending.delete(unique) && this.#answer(unique, outcome)
     if (isTaken || !(outcome instanceof Reply)) return
     // The kernel never saw these lookups, and will not give them back.
-    for (const id of outcome.entryIds ?? []) this.#vfs.forget(id, 1)
+    for (const id of outcome.entryIds ?? []) this.#forget(id, 1)
   }
 
+  /** False if the kernel did not get it. An answer that cannot be sent becomes EIO, so that its caller goes on. */
   #answer(unique: number, outcome: Outcome): boolean {
-    if (outcome instanceof Reply) return this.device.answer(outcome.header(unique, 0))
-    if (typeof outcome === 'string') return this.device.answer(new Reply(0).header(unique, -constants.errno[outcome]))
-    let length = 0
-    for (const part of outcome ?? []) length += part.length
-    return this.device.answer(new Reply(0).header(unique, 0, length), outcome)
+    const { device } = this
+    try {
+      if (outcome instanceof Reply) return device.answer(outcome.header(unique, 0))
+      if (typeof outcome === 'string') return device.answer(new Reply(0).header(unique, -constants.errno[outcome]))
+      let length = 0
+      for (const part of outcome ?? []) length += part.length
+      return device.answer(new Reply(0).header(unique, 0, length), outcome)
+    } catch (error) {
+      this.#report('answer', error)
+      device.send(new Reply(0).header(unique, -constants.errno.EIO))
+      return false
+    }
   }
 
   /** The kernel sends one interrupt for a request however many signals follow, so the thread is watched. */
@@ -140,26 +188,24 @@ export class Server {
   }
 
   #init(request: Request): void {
-    const minor = request.u32(InitIn.minor)
-    if (request.u32(InitIn.major) !== MAJOR || minor < OLDEST_MINOR) {
+    const vfs = this.#vfs
+    const agreed = agree(request, vfs.schema, this.#options.writeback ?? false)
+    if (agreed === undefined) {
       this.#answer(request.unique, 'EPROTO')
       this.#onInit.reject(new CidfsError('ENOTSUP', 'the kernel driver needs Linux 5.4; use --driver fuse-native'))
       return
     }
-    const all = Object.values(InitFlag).reduce((sum, flag) => sum | flag, 0)
-    const flags = request.u32(InitIn.flags) & (this.#vfs.schema === 'maximal' ? all : all & ~InitFlag.posixAcl)
-    const reply = new Reply(InitOut.bytes)
-      .u32(InitOut.major, MAJOR)
-      .u32(InitOut.minor, MINOR)
-      .u32(InitOut.maxReadahead, request.u32(InitIn.maxReadahead))
-      .u32(InitOut.flags, flags)
-      .u32(InitOut.flags2, flags & InitFlag.initExt ? request.u32(InitIn.flags2) & InitFlag2.directIoAllowMmap : 0)
-      .u16(InitOut.maxBackground, MAX_BACKGROUND)
-      .u16(InitOut.congestionThreshold, MAX_BACKGROUND)
-      .u32(InitOut.maxWrite, MAX_WRITE_BYTES)
-      .u32(InitOut.timeGranularity, 1)
-      .u16(InitOut.maxPages, MAX_WRITE_BYTES / PAGE_BYTES)
-    this.#context = { vfs: this.#vfs, notices: this.notices, flags }
+    const { flags, minor, reply } = agreed
+    const { notices } = this
+    const pages = new KernelPages(vfs, notices, (flags & InitFlag.writebackCache) !== 0)
+    this.#context = {
+      vfs,
+      notices,
+      flags,
+      pages,
+      handles: new FileHandles(vfs),
+      opens: new OpenPolicy(vfs, this.#options),
+    }
     this.#answer(request.unique, reply)
     this.#onInit.resolve(minor)
   }

@@ -28,7 +28,7 @@ const fcntl = libc.func('int fcntl(int fd, int command, ...)')
 const socketpair = libc.func('int socketpair(int domain, int type, int protocol, void *fds)')
 const recvmsg = libc.func('recvmsg', 'intptr_t', ['int', koffi.pointer(MessageHeader), 'int'])
 
-export const MountFlag = { readOnly: 1, noSuid: 2, noDev: 4, noAtime: 1024 } as const
+export const MountFlag = { readOnly: 1, noSuid: 2, noDev: 4, noExec: 8, noAtime: 1024 } as const
 
 const F_SETFL = 4
 const O_NONBLOCK = 0o4000

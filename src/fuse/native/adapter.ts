@@ -4,8 +4,9 @@ import { CidfsError, type Errno } from '../../errors.js'
 import { now } from '../../mfs/node.js'
 import type { Time } from '../../unixfs/attrs.js'
 import { MAX_NAME_BYTES, MAX_TARGET_BYTES, type Name, quoteName } from '../../unixfs/name.js'
-import { IO_BYTES, SECTOR_BYTES } from '../../vfs/sizes.js'
-import type { NewEntry, StatChange, Vfs } from '../../vfs/vfs.js'
+import type { NewEntry, StatChange } from '../../vfs/arguments.js'
+import { IO_BYTES } from '../../vfs/sizes.js'
+import type { Vfs } from '../../vfs/vfs.js'
 import type { DirectoryRow, FileStat, Timespec, VolumeStat } from './library.js'
 import { type Opened, OpenFiles } from './open-files.js'
 import { PathXattrs } from './path-xattrs.js'
@@ -102,7 +103,7 @@ export class Adapter {
   }
 
   async statfs(): Promise<VolumeStat> {
-    const { blocks, bfree, bavail, bsize } = await this.#vfs.statfs()
+    const { blocks, free: bfree, available: bavail, unit: bsize } = await this.#vfs.statfs()
     // There is no table of inodes: a file needs only space.
     const inodes = { files: blocks, ffree: bavail, favail: bavail }
     return { bsize, frsize: bsize, blocks, bfree, bavail, ...inodes, namemax: MAX_NAME_BYTES }
@@ -131,9 +132,9 @@ export class Adapter {
 
   link(existing: Path, path: Path): Promise<void> {
     return this.#paths.at(existing, async (id) => {
-      const { stat } = await this.#paths.inParent(path, (parent, name) => this.#vfs.link(id, parent, name))
+      await this.#paths.inParent(path, (parent, name) => this.#vfs.link(id, parent, name))
       this.#vfs.forget(id, 1)
-      this.files.distrustCache(stat.ino)
+      this.files.distrustCache(this.#vfs.table.get(id).ino)
     })
   }
 
@@ -212,6 +213,7 @@ export class Adapter {
 
   #make<T>(path: Path, spec: NewEntry, use: (id: number) => T | Promise<T>): Promise<T> {
     return this.#paths.inParent(path, async (parent, name) => {
+      if (this.#platform.isClutter(name)) throw new CidfsError('EPERM', `${quoteName(name)} is not made on this mount`)
       const { id } = await this.#vfs.create(parent, name, spec)
       try {
         return await use(id)
@@ -237,7 +239,7 @@ export class Adapter {
   }
 
   #stat(id: number, name: Name): FileStat {
-    const { attributes, ino, size, nlink, atime, mtime, ctime } = this.#vfs.getattr(id)
+    const { attributes, ino, size, blocks = 0, nlink, atime, mtime, ctime } = this.#vfs.getattr(id)
     const timespec = ({ secs, nsecs }: Time): Timespec => ({ seconds: secs, nanoseconds: nsecs })
     this.#lastStatAt = performance.now()
     return {
@@ -250,7 +252,7 @@ export class Adapter {
       rdev: this.#platform.encodeDevice(attributes.major ?? 0, attributes.minor ?? 0),
       size,
       blksize: IO_BYTES,
-      blocks: Math.ceil(size / SECTOR_BYTES),
+      blocks,
       atime: timespec(atime),
       mtime: timespec(mtime),
       ctime: timespec(ctime),

@@ -204,6 +204,7 @@ async function mount(Base: FuseClass, request: MountRequest): Promise<Mounted> {
   void ended.then(() => answerer.close())
   return {
     ended,
+    requests: () => answerer.requests(),
     async close() {
       answerer.close()
       await new Promise((resolve) => fuse.unmount(resolve))

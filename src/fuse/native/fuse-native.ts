@@ -158,7 +158,7 @@ async function mount(addon: Addon, request: MountRequest): Promise<Mounted> {
     await unmountDirectory(directory, { detach: true }).finally(close)
     throw new CidfsError('ENOTSUP', 'cidfs does not know this build of fuse-native or libfuse; use --driver kernel')
   }
-  return { ended, close }
+  return { ended, close, requests: () => answerer.requests() }
 }
 
 export function load(): Library {

@@ -12,6 +12,7 @@ export function libfuseOptions(options: DriverOptions, platform: Platform): stri
     allow_other: options.allowOther,
     suid: options.allowSuid,
     dev: options.allowDev,
+    noexec: options.forbidExec,
   }
   return [
     `fsname=${options.source}`,

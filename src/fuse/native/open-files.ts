@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { Tree } from '../../mfs/tree.js'
+import { takePrivileges } from '../../vfs/privileges.js'
 import type { Vfs } from '../../vfs/vfs.js'
 import type { Path, Paths } from './paths.js'
 import type { Platform } from './platform.js'
@@ -21,6 +22,8 @@ export class OpenFiles {
   readonly #platform: Platform
   /** The inode of each handle, retained. */
   readonly #ids = new Map<number, number>()
+  /** How many handles each inode has. */
+  readonly #counts = new Map<number, number>()
   /** By inode number: the one name through which all of a file's changes have passed since it was last opened. */
   readonly #cachedAt = new LRUCache<number, string>({ max: MAX_CACHED_FILES })
   readonly #treeNumbers = new WeakMap<Tree, number>()
@@ -36,6 +39,7 @@ export class OpenFiles {
   async open(id: number, path: Path, flags: number): Promise<Opened> {
     const handle = this.#vfs.open(id, (flags & this.#platform.open.write) !== 0)
     this.#ids.set(handle, this.#vfs.retain(id))
+    this.#counts.set(id, (this.#counts.get(id) ?? 0) + 1)
     const { ino, tree, saved } = this.#vfs.file(handle).node
     // A key's tree can be swapped for another, which has the same paths and inode numbers.
     if (!this.#treeNumbers.has(tree)) this.#treeNumbers.set(tree, ++this.#lastTreeNumber)
@@ -57,8 +61,7 @@ export class OpenFiles {
   }
 
   isOpen(id: number): boolean {
-    for (const open of this.#ids.values()) if (open === id) return true
-    return false
+    return this.#counts.has(id)
   }
 
   /** Fills `into`, and returns how much of it the file had. */
@@ -72,7 +75,7 @@ export class OpenFiles {
   async write(handle: number, data: Buffer, offset: number, flags: number, isRoot: boolean): Promise<number> {
     const file = this.#vfs.file(handle)
     // The kernel clears the privileges that it can see. These are the ones that the schema hides from it.
-    const dropping = file.dropPrivileges(!isRoot && this.#vfs.schema === 'minimal')
+    const dropping = takePrivileges(file.node, { dropSetIds: !isRoot && this.#vfs.schema === 'minimal' })
     if (dropping) await dropping
     if (flags & this.#platform.open.append && this.#hasOtherNames(handle)) {
       // The kernel's offset is the end as it knows it, and would overwrite what was appended through another name.
@@ -95,6 +98,9 @@ export class OpenFiles {
     const id = this.idOf(handle)
     this.#vfs.release(handle)
     this.#ids.delete(handle)
+    const others = (this.#counts.get(id) ?? 1) - 1
+    if (others === 0) this.#counts.delete(id)
+    else this.#counts.set(id, others)
     if (this.#paths.removed.has(id) && !this.isOpen(id)) this.#paths.removed.noteClosed(id)
     this.#vfs.forget(id, 1)
   }

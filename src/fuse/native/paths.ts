@@ -1,8 +1,9 @@
 import { LRUCache } from 'lru-cache'
 import { CidfsError } from '../../errors.js'
 import { type Name, quoteName } from '../../unixfs/name.js'
+import type { Entry } from '../../vfs/arguments.js'
 import { ROOT_ID } from '../../vfs/inode-table.js'
-import type { Entry, Vfs } from '../../vfs/vfs.js'
+import type { Vfs } from '../../vfs/vfs.js'
 import { RemovedFiles } from './removed-files.js'
 
 const MAX_HELD_DIRECTORIES = 4096

@@ -22,6 +22,8 @@ export interface Platform {
   shownXattr(stored: Name): Name | undefined
   /** The one extended attribute that is read and written a part at a time. */
   readonly partialXattr: Name | undefined
+  /** Whether a name is one that the desktop makes by itself, which would change CIDs as users look around. */
+  isClutter(name: Name): boolean
   mountOptions(options: DriverOptions): string[]
 }
 
@@ -39,6 +41,7 @@ const linux: Platform = {
   storedXattr: (name) => name,
   shownXattr: (stored) => stored,
   partialXattr: undefined,
+  isClutter: () => false,
   mountOptions: () => ['subtype=cidfs', 'noatime'],
 }
 
@@ -96,10 +99,11 @@ const darwin: Platform = {
   storedXattr: xattrFromMacos,
   shownXattr: xattrToMacos,
   partialXattr: 'com.apple.ResourceFork',
+  // macFUSE's own `noappledouble` also hides those that a tree already has, and then the tree cannot be removed.
+  isClutter: (name) => name === '.DS_Store' || name.startsWith('._'),
   mountOptions: ({ directory }) => [
     // A comma would start another option.
     `volname=${directory.slice(directory.lastIndexOf('/') + 1).replace(/[,\\\p{Cc}]/gu, '_')}`,
-    'noappledouble',
     `daemon_timeout=${MAX_DAEMON_TIMEOUT_SECONDS}`,
   ],
 }

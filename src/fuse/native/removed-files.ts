@@ -9,8 +9,30 @@ interface Removed {
   /** Both ids are retained. */
   readonly id: number
   readonly parent: number
-  /** The name that it had, for as long as the removal may be the first half of a rename. */
-  formerName: Name | undefined
+  readonly hiddenName: Name
+  readonly formerName: Name
+}
+
+/** Sets of removed files by some key, the oldest first. */
+class Index<Key> {
+  readonly #sets = new Map<Key, Set<Removed>>()
+
+  all(key: Key): Iterable<Removed> {
+    return this.#sets.get(key) ?? []
+  }
+
+  has(key: Key): boolean {
+    return this.#sets.has(key)
+  }
+
+  add(key: Key, removed: Removed): void {
+    this.#sets.set(key, (this.#sets.get(key) ?? new Set<Removed>()).add(removed))
+  }
+
+  delete(key: Key, removed: Removed): void {
+    const set = this.#sets.get(key)
+    if (set?.delete(removed) && set.size === 0) this.#sets.delete(key)
+  }
 }
 
 export const isHiddenName = (name: Name): boolean => HIDDEN_NAME.test(name)
@@ -22,6 +44,10 @@ export const isHiddenName = (name: Name): boolean => HIDDEN_NAME.test(name)
 export class RemovedFiles {
   readonly #vfs: Vfs
   readonly #byHiddenName = new Map<Name, Removed>()
+  readonly #byId = new Index<number>()
+  readonly #byParent = new Index<number>()
+  /** Only for as long as the removal may be the first half of a rename. */
+  readonly #byFormerName = new Index<Name>()
 
   constructor(vfs: Vfs) {
     this.#vfs = vfs
@@ -32,16 +58,20 @@ export class RemovedFiles {
   }
 
   has(id: number): boolean {
-    return this.#find((removed) => removed.id === id) !== undefined
+    return this.#byId.has(id)
   }
 
   hasAnyIn(directory: number): boolean {
-    return this.#find(({ parent }) => parent === directory) !== undefined
+    return this.#byParent.has(directory)
   }
 
   async hide(id: number, parent: number, name: Name, hiddenName: Name): Promise<void> {
     await this.#vfs.unlink(parent, name)
-    this.#byHiddenName.set(hiddenName, { id: this.#vfs.retain(id), parent: this.#vfs.retain(parent), formerName: name })
+    const removed = { id: this.#vfs.retain(id), parent: this.#vfs.retain(parent), hiddenName, formerName: name }
+    this.#byHiddenName.set(hiddenName, removed)
+    this.#byId.add(id, removed)
+    this.#byParent.add(parent, removed)
+    this.#byFormerName.add(name, removed)
   }
 
   /** False if the name is not one of these. */
@@ -49,6 +79,9 @@ export class RemovedFiles {
     const removed = this.#byHiddenName.get(hiddenName)
     if (removed === undefined) return false
     this.#byHiddenName.delete(hiddenName)
+    this.#byId.delete(removed.id, removed)
+    this.#byParent.delete(removed.parent, removed)
+    this.#byFormerName.delete(removed.formerName, removed)
     this.#vfs.forget(removed.id, 1)
     this.#vfs.forget(removed.parent, 1)
     return true
@@ -56,19 +89,20 @@ export class RemovedFiles {
 
   /** Nobody can look a name up between the two halves of a rename, so its removal was an unlink. */
   noteAbsent(name: Name): void {
-    for (const removed of this.#byHiddenName.values()) if (removed.formerName === name) removed.formerName = undefined
+    for (const removed of this.#byFormerName.all(name)) this.#byFormerName.delete(name, removed)
   }
 
   /** libfuse hides an open file before it renames another over it. If the rename fails, the file must come back. */
   async undoHiding(parent: number, name: Name): Promise<void> {
-    const found = this.#find((removed) => removed.parent === parent && removed.formerName === name)
-    if (found !== undefined) await this.#vfs.reinstate(found[1].id, parent, name)
+    const found = [...this.#byFormerName.all(name)].find((removed) => removed.parent === parent)
+    if (found !== undefined) await this.#vfs.reinstate(found.id, parent, name)
   }
 
   /** After a file's last close. If libfuse does not unlink it, a program chose the hidden name, and gets it. */
   noteClosed(id: number): void {
-    const [hiddenName, removed] = this.#find((candidate) => candidate.id === id) ?? []
-    if (hiddenName === undefined || removed === undefined) return
+    const [removed] = this.#byId.all(id)
+    if (removed === undefined) return
+    const { hiddenName } = removed
     const keep = async (): Promise<void> => {
       if (this.#byHiddenName.get(hiddenName) !== removed) return
       // This fails only if a command has removed the directory, and with it the file.
@@ -76,10 +110,5 @@ export class RemovedFiles {
       this.unlink(hiddenName)
     }
     setTimeout(keep, UNLINK_PATIENCE_MS).unref()
-  }
-
-  #find(matches: (removed: Removed) => boolean): [Name, Removed] | undefined {
-    for (const entry of this.#byHiddenName) if (matches(entry[1])) return entry
-    return undefined
   }
 }

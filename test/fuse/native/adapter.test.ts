@@ -194,3 +194,16 @@ test("a failure becomes the platform's errno, and nothing is acknowledged after 
   answerer.close()
   expect(await late).toBe(-57)
 })
+
+test("on macOS, Finder's files cannot be made, and those that a tree came with can be removed", async () => {
+  const { vfs, create } = await setUp()
+  await create('/.DS_Store')
+  await create('/._photo')
+  const adapter = new Adapter(vfs, platformOf('darwin'), false)
+  expect((await adapter.readdir('/', 2)).map(({ name }) => name).sort()).toEqual(['.DS_Store', '._photo'])
+  for (const path of ['/.DS_Store', '/._photo']) {
+    await adapter.unlink(path)
+    await expect(adapter.create(path, 0o644, READ_WRITE, undefined)).rejects.toMatchObject({ code: 'EPERM' })
+  }
+  expect(await adapter.readdir('/', 2)).toEqual([])
+})

@@ -73,7 +73,6 @@ describe('on macOS', () => {
       'entry_timeout=0.25',
       'attr_timeout=0',
       'volname=my files_allow_other_',
-      'noappledouble',
       'daemon_timeout=600',
     ])
     expect(libfuseOptions(OPTIONS, linux).join()).not.toMatch(/volname|apple|daemon/)
