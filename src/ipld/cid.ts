@@ -11,7 +11,7 @@ export type Cid = string & { readonly brand: 'Cid' }
 export const Codec = { raw: 0x55, dagPb: 0x70, dagCbor: 0x71, dagJson: 0x0129 } as const
 export const IDENTITY = 0x00
 export const SHA2_256 = 0x12
-const MAX_DIGEST_BYTES = 128
+export const MAX_DIGEST_BYTES = 128
 
 /** What precedes a whole SHA-256 digest in its multihash, which is also a CID of version 0. */
 export const SHA2_256_PREFIX = '\x12\x20'

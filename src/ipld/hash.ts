@@ -1,6 +1,15 @@
 import { hash } from 'node:crypto'
 import { CidfsError } from '../errors.js'
-import { type Cid, formatCid, IDENTITY, multihashOf, SHA2_256, SHA2_256_PREFIX, splitMultihash } from './cid.js'
+import {
+  type Cid,
+  formatCid,
+  IDENTITY,
+  MAX_DIGEST_BYTES,
+  multihashOf,
+  SHA2_256,
+  SHA2_256_PREFIX,
+  splitMultihash,
+} from './cid.js'
 import { sha256, sha256Now } from './sha256.js'
 
 /** A shorter digest is too easy to forge. Kubo has the same floor. */
@@ -47,10 +56,15 @@ export const matchesHashNow = (multihash: string, bytes: Buffer): boolean =>
 export async function matchesHash(multihash: string, bytes: Buffer): Promise<boolean> {
   const { code, digest } = splitMultihash(multihash)
   if (code === IDENTITY) return bytes.toString('latin1') === digest
-  if (digest.length < MIN_DIGEST_BYTES) return false
-  if (code === SHA2_256) return (await sha256(bytes)).startsWith(digest)
-  const actual = await HASHERS.get(code)?.(bytes, digest.length)
-  return actual !== undefined && Buffer.from(actual).toString('latin1').startsWith(digest)
+  return (await digestOf(code, digest.length, bytes)) === digest
+}
+
+/** A digest cut to `length`, one character a byte. Undefined for an unknown function, or a length that it cannot give. */
+export async function digestOf(code: number, length: number, bytes: Buffer): Promise<string | undefined> {
+  if (length < MIN_DIGEST_BYTES || length > MAX_DIGEST_BYTES) return undefined
+  const whole = await (code === SHA2_256 ? sha256(bytes) : HASHERS.get(code)?.(bytes, length))
+  if (whole === undefined || whole.length < length) return undefined
+  return (typeof whole === 'string' ? whole : Buffer.from(whole).toString('latin1')).slice(0, length)
 }
 
 /** Every block from outside passes through here before it is stored. */

@@ -83,7 +83,10 @@ export class Connections {
 
   async #route(exchange: Exchange, proxy: HttpProxy | undefined, allowH2: boolean): Promise<Omit<Route, 'traffic'>> {
     const { url, authorization, socketPath, mustBePublic = false, signal } = exchange
-    const headers: OutgoingHttpHeaders = { host: url.host, 'user-agent': 'cidfs', ...exchange.headers }
+    const named = new URL(url.origin)
+    if (exchange.serverName !== undefined) named.hostname = exchange.serverName
+    // undici takes the name for TLS from Host.
+    const headers: OutgoingHttpHeaders = { host: named.host, 'user-agent': 'cidfs', ...exchange.headers }
     if (authorization) headers.authorization = authorization
     const options = { origin: url.origin, path: url.pathname + url.search, headers }
     if (proxy === undefined) return { dispatcher: await this.#direct(allowH2, mustBePublic, socketPath), options }
@@ -103,7 +106,10 @@ export class Connections {
       const whole = { origin: proxy.origin, path: url.origin + options.path, servername, headers }
       return { dispatcher: await this.#direct(false, false, undefined), options: whole }
     }
-    return { dispatcher: await this.#tunnel(allowH2, proxy, mustBePublic ? serverNameOf(url) : ''), options }
+    return {
+      dispatcher: await this.#tunnel(allowH2, proxy, options.origin === named.origin ? '' : serverNameOf(named)),
+      options,
+    }
   }
 
   #direct(allowH2: boolean, mustBePublic: boolean, socketPath: string | undefined): Promise<Dispatcher> {

@@ -29,6 +29,8 @@ export interface Exchange {
   /** Sent to the URL's origin, and to no other that it redirects to. */
   readonly authorization?: string | undefined
   readonly socketPath?: string | undefined
+  /** The name to ask for, in TLS and in Host, if it is not the URL's. */
+  readonly serverName?: string | undefined
   /** Set on an address that a stranger gave us. */
   readonly mustBePublic?: boolean | undefined
   /** Offers HTTP/2 at once, and not only after HTTP/1.1 is refused. */

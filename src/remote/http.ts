@@ -11,6 +11,7 @@ export type HttpReply = IncomingMessage
 
 const MAX_REDIRECTS = 10
 const REDIRECTS = [301, 302, 303, 307, 308]
+const OF_ONE_ORIGIN = { authorization: undefined, socketPath: undefined, serverName: undefined }
 const MAX_ERROR_BYTES = 16 * 1024
 const MAX_RETRY_AFTER_MS = 3600_000
 /** A reply counts as moving each time this much more has come. A trickle does not. */
@@ -62,7 +63,7 @@ export class HttpClient {
       message.destroy()
       if (redirects === MAX_REDIRECTS || !URL.canParse(location, hop.url.href)) throw badRedirect(hop.url)
       const url = new URL(location, hop.url)
-      const leftBehind = url.origin === hop.url.origin ? {} : { authorization: undefined, socketPath: undefined }
+      const leftBehind = url.origin === hop.url.origin ? {} : OF_ONE_ORIGIN
       hop = rule(hop, { ...hop, ...leftBehind, url })
     }
   }

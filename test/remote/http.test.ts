@@ -160,6 +160,15 @@ describe.runIf(hasTools('openssl'))('HTTP/2', () => {
     await expect(get(client(), (await serverOf(cut, 505)).url)).rejects.toMatchObject({ kind: 'flaky' })
   })
 
+  it.each([false, true])('a server at a bare address is asked for by its name (HTTP/2: %s)', async (prefersHttp2) => {
+    const { url } = await serverOf(({ socket, headers }, reply) =>
+      reply.end(`${socket.servername} ${headers.host ?? headers[':authority']}`),
+    )
+    const target = { url: url.replace('localhost', '127.0.0.1'), serverName: 'a.cidfs.test' }
+    const said = await client().fetch(target, { path: '/', prefersHttp2, signal }, 100)
+    expect(String(said)).toBe(`a.cidfs.test a.cidfs.test:${new URL(url).port}`)
+  })
+
   it('is how DNS is asked', async () => {
     const value = '/ipfs/bafkqaaa'
     const { url, versions } = await serverOf(async (request, reply) => {
