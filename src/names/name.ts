@@ -41,9 +41,9 @@ function cidOfPeerId(text: string): string {
 /** Endings of the files that shells, editors and file managers look for in every directory. None is a top-level domain. */
 const FILE_ENDINGS = new Set(
   `backupdb bak bazel cfg cjs conf cpp css db dll exe gif git go gradle htm html ico inf ini jpeg jpg js json jsonc lnk
-  lock log mjs mod nix plist png svg swp tmp toml ts txt work xml yaml yml`.split(/\s+/),
+  lock log mjs mod nix plist png svg swp tmp toml ts txt xml yaml yml`.split(/\s+/),
 )
-const FILE_NAMES = /^(readme\.md|setup\.py|conftest\.py|__\w+__\.py)$/
+const FILE_NAMES = /^(readme\.md|go\.work|setup\.py|conftest\.py|__\w+__\.py)$/
 
 /** A domain in its lower-case ASCII form. Undefined for what cannot be one, such as `.git`, `HEAD` or `desktop.ini`. */
 export function parseDomain(text: string): string | undefined {
