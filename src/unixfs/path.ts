@@ -10,7 +10,7 @@ export type IpfsPath =
   | { readonly namespace: 'ipns'; readonly name: string; readonly names: readonly Name[] }
   | { readonly namespace: 'mfs'; readonly names: readonly Name[] }
 
-const FORMS = '/ipfs/CID/…, /ipns/NAME/…, /mfs/…, ipfs://…, ipns://… or a CID'
+const FORMS = '/ipfs/CID/…, /ipns/NAME/…, /mfs/…, /snapshots/NAME/…, ipfs://…, ipns://… or a CID'
 
 /** Reads a path as users write it. In the two URL forms, percent escapes stand for bytes. */
 export function parsePath(text: string): IpfsPath {
