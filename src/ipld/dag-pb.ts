@@ -1,4 +1,10 @@
-import { type Cid, cidFromBytes } from './cid.js'
+// The dag-pb frame. `@ipld/dag-pb` writes the nodes of a file's tree. Two things keep code of their own, which
+// property tests hold equal to it:
+// - Names. It turns bytes that are not UTF-8 into U+FFFD, so that names collide, and strips a leading BOM.
+// - What is done for every file. For 10,000 small files its CID objects cost 0.3 s more to write and 0.19 s more to
+//   read, which is 6% of their untar and 18% of their cold `ls -lR`.
+import { encode } from '@ipld/dag-pb'
+import { type Cid, cidFromBytes, toCID } from './cid.js'
 import { malformed, Reader, tag, varintSize, Wire, writeVarint } from './protobuf.js'
 
 /** A stored node, and the bytes of all the blocks below and including it. `tsize` is a hint, never relied on. */
@@ -57,6 +63,17 @@ export const encodedLinkSize = (link: Link): number => fieldSize(linkBodySize(li
 
 /** Links go in the order given. The Data field is the parts joined; a string part is one character a byte. */
 export function encodeDagPb(links: readonly Link[], ...data: readonly (string | Buffer)[]): Buffer {
+  const [part] = data
+  // Each file with attributes is a node with one link. A chunk comes in parts, so that it is copied only once.
+  const isOurs =
+    links.length === 1 || data.length > 1 || typeof part !== 'string' || links.some((link) => link.name !== '')
+  if (isOurs) return encodeByBytes(links, data)
+  const Links = links.map(({ cid, tsize }) => ({ Hash: toCID(cid), Name: '', Tsize: tsize }))
+  const { buffer, byteOffset, length } = encode({ Data: Buffer.from(part, 'latin1'), Links })
+  return Buffer.from(buffer, byteOffset, length)
+}
+
+function encodeByBytes(links: readonly Link[], data: readonly (string | Buffer)[]): Buffer {
   let dataSize = 0
   for (const part of data) dataSize += part.length
   let size = fieldSize(dataSize)

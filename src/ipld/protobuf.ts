@@ -1,4 +1,4 @@
-// The protobuf wire format. The kept codecs decode names as UTF-8 and drop unknown fields; both must survive here.
+// The protobuf wire format, for what the libraries lose: bytes that are not UTF-8, and fields that they do not know.
 import { CidfsError } from '../errors.js'
 
 export const Wire = { varint: 0, fixed64: 1, bytes: 2, fixed32: 5 } as const
@@ -104,13 +104,6 @@ export function varintString(value: number): string {
   let rest = value
   for (; rest >= 128; rest = Math.floor(rest / 128)) text += String.fromCharCode((rest % 128) | 128)
   return text + String.fromCharCode(rest)
-}
-
-export function int64String(value: bigint): string {
-  let text = ''
-  let rest = BigInt.asUintN(64, value)
-  for (; rest >= 128n; rest >>= 7n) text += String.fromCharCode(Number(rest & 127n) | 128)
-  return text + String.fromCharCode(Number(rest))
 }
 
 export const fixed32String = (value: number): string =>

@@ -1,7 +1,7 @@
-import { type CarSummary, readCar } from '../archive/car/read.js'
 import type { Progress } from '../archive/entry.js'
 import { batched, failureIn, type Input, readInput } from '../archive/local/streams.js'
 import { CidfsError } from '../errors.js'
+import { type CarSummary, readCar } from '../ipld/car-reader.js'
 import { writeCar } from '../ipld/car-writer.js'
 import { type Cid, formatCid, inlineBlockOf } from '../ipld/cid.js'
 import { linksOf, mayHaveLinks } from '../ipld/links.js'

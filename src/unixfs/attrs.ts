@@ -1,21 +1,9 @@
 // The attribute fields of a UnixFS Data message. docs/format.md describes them.
-import {
-  bytesField,
-  fixed32String,
-  int64String,
-  malformed,
-  Reader,
-  tag,
-  varintField,
-  varintString,
-  Wire,
-} from '../ipld/protobuf.js'
+import { bytesField, malformed, Reader, tag, varintField, Wire } from '../ipld/protobuf.js'
 import { compareNames, type Name } from './name.js'
+import { type ContentFields, encodeStandardFields, type Time, TimeTag } from './standard-fields.js'
 
-export interface Time {
-  readonly secs: number
-  readonly nsecs: number
-}
+export type { Time }
 
 export const Kind = { char: 1, block: 2, fifo: 3, socket: 4 } as const
 
@@ -50,9 +38,7 @@ export const NO_ATTRS: StoredAttrs = Object.freeze({})
 export const hasAttrs = (attrs: StoredAttrs): boolean =>
   attrs.mode !== undefined || attrs.mtime !== undefined || attrs.posix !== undefined || Boolean(attrs.unknown)
 
-export const AttrTag = { mode: tag(7, Wire.varint), mtime: tag(8, Wire.bytes), posix: tag(1000, Wire.bytes) } as const
-const SECONDS = tag(1, Wire.varint)
-const NANOSECONDS = tag(2, Wire.fixed32)
+export const POSIX_TAG = tag(1000, Wire.bytes)
 const UID = tag(1, Wire.varint)
 const GID = tag(2, Wire.varint)
 const KIND = tag(3, Wire.varint)
@@ -71,8 +57,8 @@ export function decodeTime(reader: Reader): Time {
   while (!reader.done) {
     const start = reader.at
     const field = reader.varint()
-    if (field === SECONDS) secs = decodeSeconds(reader)
-    else if (field === NANOSECONDS) nsecs = reader.fixed32()
+    if (field === TimeTag.seconds) secs = decodeSeconds(reader)
+    else if (field === TimeTag.nanoseconds) nsecs = reader.fixed32()
     else reader.unknown(field, start)
   }
   if (nsecs > 999_999_999) throw malformed('the nanoseconds of an mtime are out of range')
@@ -122,18 +108,17 @@ function decodeXattr(reader: Reader): [Name, string] {
   return xattr
 }
 
-/** The fields that follow the content's in a Data message. */
-export function encodeAttrs({ mode, mtime, posix, unknown }: StoredAttrs): string {
-  let fields = mode === undefined ? '' : varintField(AttrTag.mode, mode)
-  if (mtime !== undefined) fields += bytesField(AttrTag.mtime, encodeTime(mtime))
-  if (unknown !== undefined) fields += unknown
-  return posix === undefined ? fields : fields + bytesField(AttrTag.posix, encodePosix(posix))
+/** A Data message, or a run of its fields. Those that `ipfs-unixfs` does not know are appended to its bytes. */
+export function encodeData(
+  content: ContentFields,
+  { mode, mtime, posix, unknown = '' }: StoredAttrs = NO_ATTRS,
+): string {
+  const extension = posix === undefined ? '' : bytesField(POSIX_TAG, encodePosix(posix))
+  return encodeStandardFields(content, mode, mtime) + unknown + extension
 }
 
-function encodeTime({ secs, nsecs }: Time): string {
-  const seconds = varintString(SECONDS) + (secs < 0 ? int64String(BigInt(secs)) : varintString(secs))
-  return nsecs === 0 ? seconds : seconds + varintString(NANOSECONDS) + fixed32String(nsecs)
-}
+/** The fields that follow the content's in a Data message. */
+export const encodeAttrs = (attrs: StoredAttrs): string => encodeData({}, attrs)
 
 const numberIfSet = (field: number, value: number | undefined): string => (value ? varintField(field, value) : '')
 const bytesIfSet = (field: number, value: string | undefined): string => (value ? bytesField(field, value) : '')

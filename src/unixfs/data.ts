@@ -1,17 +1,13 @@
-import { malformed, Reader, tag, Wire } from '../ipld/protobuf.js'
-import { AttrTag, decodePosix, decodeTime, hasAttrs, NO_ATTRS, type StoredAttrs } from './attrs.js'
+import { Metadata } from 'ipfs-unixfs'
+import { messageOf } from '../errors.js'
+import { malformed, Reader } from '../ipld/protobuf.js'
+import { decodePosix, decodeTime, hasAttrs, NO_ATTRS, POSIX_TAG, type StoredAttrs } from './attrs.js'
+import { nameFromText } from './name.js'
+import { DataTag } from './standard-fields.js'
 
 export const DataType = { raw: 0, directory: 1, file: 2, metadata: 3, symlink: 4, shard: 5 } as const
 
-export const DataTag = {
-  type: tag(1, Wire.varint),
-  data: tag(2, Wire.bytes),
-  fileSize: tag(3, Wire.varint),
-  blockSize: tag(4, Wire.varint),
-  packedBlockSizes: tag(4, Wire.bytes),
-  hashType: tag(5, Wire.varint),
-  fanout: tag(6, Wire.varint),
-} as const
+export { DataTag }
 
 export const NO_BYTES: Buffer = Buffer.alloc(0)
 
@@ -27,6 +23,11 @@ export interface Data {
   attrs: StoredAttrs
 }
 
+/**
+ * `ipfs-unixfs` drops field 1000 and unknown fields, and cannot read packed block sizes, so the message has to be
+ * walked here in any case. Handing it fields 1 to 8 as well costs 42 ms more for 10,000 files, which with the 13 ms of
+ * loading it is over 5% of their cold `ls -lR`. A property test holds the two equal.
+ */
 export function decodeData(bytes: Buffer): Data {
   const attrs: { -readonly [key in keyof StoredAttrs]: StoredAttrs[key] } = {
     mode: undefined,
@@ -54,9 +55,9 @@ export function decodeData(bytes: Buffer): Data {
       for (const packed = reader.message(); !packed.done; ) message.blockSizes.push(packed.varint())
     } else if (field === DataTag.hashType) message.hashType = reader.varint()
     else if (field === DataTag.fanout) message.fanout = reader.varint()
-    else if (field === AttrTag.mode) attrs.mode = reader.uint32()
-    else if (field === AttrTag.mtime) attrs.mtime = decodeTime(reader.message())
-    else if (field === AttrTag.posix) attrs.posix = decodePosix(reader.message())
+    else if (field === DataTag.mode) attrs.mode = reader.uint32()
+    else if (field === DataTag.mtime) attrs.mtime = decodeTime(reader.message())
+    else if (field === POSIX_TAG) attrs.posix = decodePosix(reader.message())
     else attrs.unknown = (attrs.unknown ?? '') + reader.unknown(field, start)
   }
   if (message.type === undefined) throw malformed('it has no UnixFS type')
@@ -64,15 +65,12 @@ export function decodeData(bytes: Buffer): Data {
   return message
 }
 
-const MIME_TYPE = tag(1, Wire.bytes)
-
-/** The payload of the old Metadata wrapper. */
+/** The payload of the old Metadata wrapper, one character a byte. */
 export function decodeMimeType(bytes: Buffer): string | undefined {
-  for (const reader = new Reader(bytes); !reader.done; ) {
-    const start = reader.at
-    const field = reader.varint()
-    if (field === MIME_TYPE) return reader.byteString()
-    reader.unknown(field, start)
+  try {
+    const { mimeType } = Metadata.decode(bytes)
+    return mimeType && nameFromText(mimeType)
+  } catch (error) {
+    throw malformed(`its Metadata cannot be read: ${messageOf(error)}`)
   }
-  return undefined
 }

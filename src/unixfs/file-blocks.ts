@@ -3,9 +3,10 @@ import type { FileLayout } from '../config/settings.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { varintField } from '../ipld/protobuf.js'
 import { OFF_THREAD_BYTES } from '../ipld/scheduling.js'
+import { encodeData, NO_ATTRS, type StoredAttrs } from './attrs.js'
 import type { FileBlock } from './block.js'
 import { type Dag, malformedNode } from './dag.js'
-import { DataTag, DataType, NO_BYTES } from './data.js'
+import { DataTag, NO_BYTES } from './data.js'
 
 export const MAX_FILE_DEPTH = 64
 
@@ -75,19 +76,20 @@ export async function putFileBlock(
   version: 0 | 1,
   data: Buffer,
   children: readonly Content[],
-  encodedAttrs = '',
+  attrs: StoredAttrs = NO_ATTRS,
 ): Promise<Content> {
-  let size = data.length
-  let blockSizes = ''
-  for (const child of children) {
-    size += child.size
-    blockSizes += varintField(DataTag.blockSize, child.size)
-  }
-  const head = varintField(DataTag.type, DataType.file) + (data.length ? varintField(DataTag.data, data.length) : '')
-  const tail = varintField(DataTag.fileSize, size) + blockSizes + encodedAttrs
+  const size = children.reduce((sum, child) => sum + child.size, data.length)
+  const sizes = { fileSize: size, blockSizes: children.map((child) => child.size) }
   const links = children.map(({ cid, tsize }) => ({ name: '', cid, tsize }))
+  // A chunk goes between the fields around it, so that it is copied only once.
   const { cid, tsize } = await (data.length
-    ? dag.putNode(version, links, head, data, tail)
-    : dag.putNode(version, links, head + tail))
+    ? dag.putNode(
+        version,
+        links,
+        encodeData({ type: 'FILE' }) + varintField(DataTag.data, data.length),
+        data,
+        encodeData(sizes, attrs),
+      )
+    : dag.putNode(version, links, encodeData({ type: 'FILE', ...sizes }, attrs)))
   return { cid, tsize, size }
 }

@@ -1,13 +1,12 @@
 import type { FileLayout } from '../config/settings.js'
 import { asRaw, type Cid, Codec, cidVersionOf, codecOf } from '../ipld/cid.js'
 import type { Link, Ref } from '../ipld/dag-pb.js'
-import { bytesField, varintField } from '../ipld/protobuf.js'
-import { encodeAttrs, hasAttrs, NO_ATTRS, type StoredAttrs } from './attrs.js'
+import { encodeData, hasAttrs, NO_ATTRS, type StoredAttrs } from './attrs.js'
 import type { FileBlock, FlatBlock, MetadataBlock, ShardBlock, SymlinkBlock } from './block.js'
 import { type Dag, malformedNode } from './dag.js'
-import { DataTag, DataType, NO_BYTES } from './data.js'
+import { NO_BYTES } from './data.js'
 import { type Content, loadFileBlock, putFileBlock, putLeaf } from './file-blocks.js'
-import type { Name } from './name.js'
+import { type Name, nameToBytes } from './name.js'
 
 export interface StoredFile extends Ref {
   readonly type: 'file'
@@ -82,12 +81,11 @@ export async function putFile(
   attrs: StoredAttrs,
 ): Promise<Ref> {
   if (!hasAttrs(attrs)) return content ?? putLeaf(dag, layout, NO_BYTES)
-  return putFileBlock(dag, layout.cidVersion, NO_BYTES, content?.size ? [content] : [], encodeAttrs(attrs))
+  return putFileBlock(dag, layout.cidVersion, NO_BYTES, content?.size ? [content] : [], attrs)
 }
 
 const NO_LINKS: readonly Link[] = []
 
 export function putSymlink(dag: Dag, layout: FileLayout, target: Name, attrs: StoredAttrs): Promise<Ref> {
-  const data = varintField(DataTag.type, DataType.symlink) + bytesField(DataTag.data, target) + encodeAttrs(attrs)
-  return dag.putNode(layout.cidVersion, NO_LINKS, data)
+  return dag.putNode(layout.cidVersion, NO_LINKS, encodeData({ type: 'SYMLINK', data: nameToBytes(target) }, attrs))
 }

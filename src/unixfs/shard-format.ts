@@ -1,8 +1,9 @@
 // How a HAMT shard is laid out. Where the specification and Kubo differ, this follows Kubo.
 import { murmur364 } from '@multiformats/murmur3'
 import type { Link } from '../ipld/dag-pb.js'
-import { bytesField, malformed, varintField } from '../ipld/protobuf.js'
-import { type Data, DataTag, DataType } from './data.js'
+import { malformed } from '../ipld/protobuf.js'
+import { encodeData } from './attrs.js'
+import type { Data } from './data.js'
 import { compareNames, type Name, nameToBytes } from './name.js'
 
 const MURMUR3_X64_64 = 0x22
@@ -49,15 +50,10 @@ export function bucketsOf({ hashType, fanout, data: bitfield }: Data, links: Lin
 /** A shard's Data fields, attributes aside. `buckets` is ascending. */
 export function encodeShardData(buckets: readonly number[], fanout: number): string {
   // One big-endian integer with no leading zero byte.
-  const bitfield = new Array<number>(((buckets.at(-1) ?? -1) >> 3) + 1).fill(0)
+  const bitfield = new Uint8Array(((buckets.at(-1) ?? -1) >> 3) + 1)
   for (const bucket of buckets) {
     const index = bitfield.length - 1 - (bucket >> 3)
     bitfield[index] = (bitfield[index] as number) | (1 << (bucket & 7))
   }
-  return (
-    varintField(DataTag.type, DataType.shard) +
-    bytesField(DataTag.data, String.fromCharCode(...bitfield)) +
-    varintField(DataTag.hashType, MURMUR3_X64_64) +
-    varintField(DataTag.fanout, fanout)
-  )
+  return encodeData({ type: 'HAMT_SHARD', data: bitfield, hashType: MURMUR3_X64_64, fanout })
 }

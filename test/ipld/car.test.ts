@@ -5,14 +5,14 @@ import { CarBufferReader } from '@ipld/car/buffer-reader'
 import fc from 'fast-check'
 import { exporter, recursive } from 'ipfs-unixfs-exporter'
 import { beforeAll, describe, expect, it } from 'vitest'
-import { readCar } from '../../../src/archive/car/read.js'
-import { formatCid, fromCID } from '../../../src/ipld/cid.js'
-import { addLocal } from '../../../src/operations/add.js'
-import { exportCar, importCars } from '../../../src/operations/car.js'
-import { MemoryStore } from '../../support/memory.js'
-import { hasVectors, VECTORS } from '../../support/requirements.js'
-import { keystream, readVectors } from '../../support/vector-trees.js'
-import { collect, failureOf, sharedSession } from '../support.js'
+import { readCar } from '../../src/ipld/car-reader.js'
+import { formatCid, fromCID } from '../../src/ipld/cid.js'
+import { addLocal } from '../../src/operations/add.js'
+import { exportCar, importCars } from '../../src/operations/car.js'
+import { collect, failureOf, sharedSession } from '../archive/support.js'
+import { MemoryStore } from '../support/memory.js'
+import { hasVectors, VECTORS } from '../support/requirements.js'
+import { keystream, readVectors } from '../support/vector-trees.js'
 
 const shared = sharedSession()
 const { box } = shared
@@ -150,7 +150,7 @@ describe('import', () => {
       )
       for (const [multihash, block] of store.blocks) {
         expect(multihash.slice(2)).toBe(createHash('sha256').update(block).digest('latin1'))
-        expect(shared.session.repo.blocks.locate(multihash)).toBeDefined()
+        expect(shared.session.repo.blocks.localSize(`\x01\x55${multihash}`)).toBeDefined()
       }
     })
     await fc.assert(property, { seed: 1, numRuns: 1500 })
