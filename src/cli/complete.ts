@@ -7,6 +7,7 @@ import { COMMANDS, type CommandEntry } from './commands.js'
 /** What yargs has recorded of the options and positionals. */
 interface Declared {
   readonly key: Readonly<Record<string, unknown>>
+  readonly hiddenOptions: readonly string[]
   readonly boolean: readonly string[]
   readonly choices: Readonly<Record<string, readonly string[] | undefined>>
 }
@@ -58,6 +59,6 @@ async function candidatesAfter(words: readonly string[], typed: string): Promise
   const [flag = '', value] = typed.split('=')
   if (value !== undefined) return choicesOf(flagName(flag)).map((choice) => `${flag}=${choice}`)
   return Object.keys(declared.key).flatMap((name) =>
-    name.length > 1 && !positionals.includes(name) ? `--${name}` : [],
+    name.length > 1 && ![...positionals, ...declared.hiddenOptions].includes(name) ? `--${name}` : [],
   )
 }

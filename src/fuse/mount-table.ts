@@ -30,7 +30,7 @@ const SOURCE_PREFIX = 'cidfs:'
 /** A mount's source names its repo, so that `unmount` can find the server from the directory alone. */
 export const sourceFor = (repo: string): string => SOURCE_PREFIX + encodeURIComponent(repo).replaceAll('%2F', '/')
 
-export function repoOf({ source }: MountRow): string | undefined {
+export function repoOf({ source }: Pick<MountRow, 'source'>): string | undefined {
   return source.startsWith(SOURCE_PREFIX) ? decodeURIComponent(source.slice(SOURCE_PREFIX.length)) : undefined
 }
 

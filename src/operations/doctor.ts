@@ -18,6 +18,9 @@ const MIB = 1024 * 1024
 /** For a mount with these options. */
 export async function examine(options: MountOptions): Promise<Check[]> {
   const paths = repoPaths(options.repo ?? defaultRepoDirectory())
+  if (process.platform !== 'linux' && process.platform !== 'darwin') {
+    return [failed('platform', `cidfs cannot mount on ${process.platform}`, 'use Linux or macOS, or `cidfs serve`')]
+  }
   const machine = fuse.thisMachine()
   const wanted = options.driver ?? defaultDriver()
   const isLinux = process.platform === 'linux'

@@ -1,13 +1,13 @@
-import { type ChildProcess, spawn } from 'node:child_process'
+import type { ChildProcess } from 'node:child_process'
 import { once } from 'node:events'
 import { resolve } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import { CidfsError, type Errno, type Log } from '../errors.js'
 import { prepareRepo } from '../repo/layout.js'
 import { defaultRepoDirectory } from '../repo/paths.js'
 import type { ServerStatus } from '../session/status.js'
 import { checkMountOptions, type MountOptions } from './mount-options.js'
 import { refuseOwnFiles } from './own-files.js'
+import { takeChild } from './spare.js'
 
 export interface ChildTask {
   readonly options: MountOptions
@@ -17,19 +17,7 @@ export interface ChildTask {
 
 export type ChildMessage = { warning: string } | { ready: ServerStatus } | { error: { code: Errno; message: string } }
 
-let spare: ChildProcess | undefined
-
-function startChild(): ChildProcess {
-  const script = fileURLToPath(new URL('child.js', import.meta.url))
-  return spawn(process.execPath, [script], { stdio: ['ignore', 'ignore', 'inherit', 'ipc'] })
-}
-
-/** Lets the process of the next mount load while this one reads its flags. Unused, it ends with this one. */
-export function startSpare(): void {
-  spare = startChild().on('error', () => {})
-  spare.unref()
-  spare.channel?.unref()
-}
+export { startSpare } from './spare.js'
 
 /** Serves a mount from a process of its own, which logs to the repo. Returns once the mount answers. */
 export async function mountInBackground(options: MountOptions, log: Log, verbose = false): Promise<ServerStatus> {
@@ -63,9 +51,7 @@ async function startMount(
   checkMountOptions(options)
   if (options.directory !== undefined) await refuseOwnFiles([options.directory], options)
   const paths = await prepareRepo(options.repo ?? defaultRepoDirectory())
-  const child = spare?.connected ? spare : startChild()
-  spare = undefined
-  child.ref()
+  const child = takeChild()
   // Over the channel and not in the arguments, which other users can see: an address may hold a password.
   const directory = options.directory === undefined ? undefined : resolve(options.directory)
   child.send({ options: { ...options, repo: paths.dir, directory }, logPath: paths.log, verbose } satisfies ChildTask)

@@ -13,6 +13,7 @@ export interface MountOptions extends SessionOptions {
   readonly allowSuid?: boolean | undefined
   readonly allowDev?: boolean | undefined
   readonly squashOwner?: boolean | undefined
+  readonly forbidExec?: boolean | undefined
   readonly writeback?: boolean | undefined
   readonly strictOpen?: boolean | undefined
   readonly inode32?: boolean | undefined

@@ -9,7 +9,6 @@ import { ownerMethods, reachOwner } from '../session/owner-methods.js'
 import { Session } from '../session/session.js'
 import { ownerSocket, readerSocket } from '../session/sockets.js'
 import { type ServerStatus, statusOfTrees } from '../session/status.js'
-import { parsePath } from '../unixfs/path.js'
 import { Vfs } from '../vfs/vfs.js'
 import type { Inode } from '../vfs/virtual.js'
 import { collectWhenNeeded } from './auto-gc.js'
@@ -18,7 +17,7 @@ import { tuneHeap } from './heap.js'
 import { followMfsPolicies } from './mfs-policies.js'
 import { checkMountOptions, type MountOptions } from './mount-options.js'
 import { MountSet } from './mount-set.js'
-import { combinedRoot, frozenRoot, rootPointerOf, separateRoots, writableRoot } from './namespaces.js'
+import { combinedRoot, frozenRoot, parseRoot, rootPointerOf, separateRoots, writableRoot } from './namespaces.js'
 import { refuseOwnFiles } from './own-files.js'
 
 type OnReady = (status: ServerStatus) => void
@@ -59,7 +58,7 @@ class MountServer {
   async run(): Promise<void> {
     const session = this.#session
     const { root, directory, readOnly } = this.#options
-    const path = root === undefined ? undefined : parsePath(root)
+    const path = root === undefined ? undefined : parseRoot(root)
     const writable = path && !readOnly ? await rootPointerOf(session, path) : undefined
     if (path === undefined || writable !== undefined) this.#owner = await becomeOwner(session)
     const { ipfs, ipns, mfs } = session.settings.mounts
@@ -126,7 +125,7 @@ class MountServer {
   async #mount(mounts: MountSet, directory: string, root: Inode): Promise<void> {
     const { repo, settings, log } = this.#session
     const { squashOwner, allowOther = settings.mounts.allowOther, allowSuid = false, allowDev = false } = this.#options
-    const { writeback, strictOpen, inode32 } = this.#options
+    const { forbidExec, writeback, strictOpen, inode32 } = this.#options
     const { driver, readOnly, attribs: schema } = this.#status()
     const owner = this.#owner
     const squashTo = squashOwner ? this.#session.treeOptions().lens.user : undefined
@@ -134,7 +133,7 @@ class MountServer {
     owner?.views.add(vfs)
     const mount = await loadDriver(driver)
     const source = sourceFor(repo.paths.dir)
-    const flags = { readOnly, allowOther, allowSuid, allowDev, writeback, strictOpen }
+    const flags = { readOnly, allowOther, allowSuid, allowDev, forbidExec, writeback, strictOpen }
     mounts.add(directory, await mount(vfs, { directory, source, log, ...flags }))
   }
 

@@ -64,7 +64,7 @@ describe.each([
       TERM: 'dumb',
     }
     const setup = `${init}eval "$(cidfs completion ${shell})"; ${PRINTER}`
-    const lines = ['cidfs ca\tex\t--outp\tmy\t', 'cidfs add --attribs=ma\tmy\t']
+    const lines = ['cidfs car\tex\t--outp\tmy\t', 'cidfs add --attribs=ma\tmy\t']
     const { stdout, stderr } = await box.run('python3', ['-c', TYPIST, start, setup, ...lines], {
       env,
       timeout: 60_000,

@@ -1,0 +1,94 @@
+// Joins the compiled command-line program into a few files, as Node spends most of a short command finding and linking
+// modules. The library, and any file that is started by its path, stay as the compiler wrote them.
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { isBuiltin } from 'node:module'
+import { join, relative, resolve } from 'node:path'
+import { build } from 'rolldown'
+
+/** Each is replaced by its bundle. Like the chunks, they lie one folder below dist/. */
+const ENTRIES = { 'cli/main': 'dist/cli/main.js', 'serve/child': 'dist/serve/child.js' }
+/** What nearly every command loads. These are joined too, with their own dependencies; other packages stay outside. */
+const JOINED = /^(yargs|multiformats|lru-cache|valibot|ipfs-unixfs|@ipld\/dag-pb|@multiformats\/murmur3)(\/|$)/
+
+/** Each of these files becomes one chunk with all that it imports, less what an earlier one took. */
+const CHUNKS = {
+  base: /^\0required:|\/dist\/(errors|cli\/(command|commands|platform))\.js$/,
+  spare: /\/dist\/serve\/spare\.js$/,
+  parser: /\/yargs\/index\.mjs$/,
+  client: /\/dist\/(operations\/unmount|serve\/background)\.js$/,
+  session: /\/dist\/(session\/(session|locate|owner-methods)|operations\/describe)\.js$/,
+  server: /\/dist\/serve\/mount-server\.js$/,
+}
+
+const isPackaged = (path) => path.includes('/node_modules/')
+const isRequired = (specifier) => isBuiltin(specifier) || specifier === 'koffi'
+const REQUIRED = '\0required:'
+
+/** `import` of a built-in module loads all that its getters lead to, and koffi's `import` is slower than its `require`. */
+const placePackages = {
+  name: 'place-packages',
+  resolveId: {
+    filter: { id: /^[^./\0]/ },
+    handler(specifier, importer, { kind }) {
+      if (importer === undefined) return null
+      // `require` itself comes from there.
+      if (specifier === 'node:module') return false
+      if (isRequired(specifier) && kind === 'import-statement') return `${REQUIRED}${specifier}.cjs`
+      return isRequired(specifier) || !(isPackaged(importer) || JOINED.test(specifier)) ? false : null
+    },
+  },
+  load: {
+    filter: { id: /^\0required:/ },
+    handler: (id) => `module.exports = require('${id.slice(REQUIRED.length, -'.cjs'.length)}')`,
+  },
+}
+
+/** So that a module finds its neighbours, such as a worker's file, from wherever its code ends up. */
+const keepOwnUrls = {
+  name: 'keep-own-urls',
+  transform: {
+    filter: { code: 'import.meta.url', id: { exclude: /\/node_modules\// } },
+    handler(code, path) {
+      const original = JSON.stringify(`../${relative(resolve('dist'), path)}`)
+      return code.replaceAll('import.meta.url', `new URL(${original}, import.meta.url).href`)
+    },
+  },
+}
+
+/** yargs measures help text with Unicode's segmenter, which takes as long to set up as Node does. Ours is plain. */
+const plainWidths = {
+  name: 'plain-widths',
+  load: {
+    filter: { id: /\/node_modules\/string-width\/index\.js$/ },
+    handler: () => 'export default (text) => text.length',
+  },
+}
+
+function licenceOf(folder) {
+  const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
+  const files = readdirSync(folder).filter((file) => /^licen[cs]e/i.test(file))
+  return [`## ${name} ${version} (${license})`, ...files.map((file) => readFileSync(join(folder, file), 'utf8'))].join(
+    '\n\n',
+  )
+}
+
+export async function bundle() {
+  const { output } = await build({
+    input: ENTRIES,
+    platform: 'node',
+    plugins: [placePackages, keepOwnUrls, plainWidths],
+    logLevel: 'warn',
+    output: {
+      dir: 'dist',
+      format: 'esm',
+      chunkFileNames: 'chunks/[name]-[hash].js',
+      codeSplitting: {
+        groups: Object.entries(CHUNKS).map(([name, test], index) => ({ name, test, priority: 100 - index })),
+      },
+      comments: false,
+    },
+  })
+  const modules = output.flatMap((chunk) => chunk.moduleIds ?? [])
+  const packages = new Set(modules.flatMap((path) => /^.*\/node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []))
+  writeFileSync('dist/chunks/LICENSES.md', [...packages].sort().map(licenceOf).join('\n\n'))
+}
