@@ -99,9 +99,10 @@ export async function logOfPath(session: Session, path = '/mfs', options: LogOpt
     for await (const step of steps) {
       const { version, cid } = step
       const summary = await summaryOf(view, step, full || entries.length < SUMMARIES)
+      const time = formatTime(version.time)
       entries.push({
-        time: formatTime(version.time),
-        version: nameOfVersion(version),
+        time,
+        version: nameOfVersion(version, time),
         cid: cid ? formatCid(cid) : null,
         summary,
       })

@@ -32,7 +32,7 @@ type Kept = HistoryRecord & { readonly until: number }
 
 function thin(records: readonly HistoryRecord[], now: number): Kept[] {
   return records
-    .map((record, at) => ({ ...record, until: records[at + 1]?.time ?? Infinity }))
+    .map(({ time, cid, start, end }, at) => ({ time, cid, start, end, until: records[at + 1]?.time ?? Infinity }))
     .filter(({ time, until }) => {
       // The clock was set back, which must not cost the state from before.
       if (until <= time) return time > now - DAY
@@ -48,6 +48,8 @@ export class History {
   readonly #directory: string
   /** What a listing has left out is left out by the next `drop` too, though the clock be set back between them. */
   #listedAt = 0
+  /** A reader lists twice: before it takes its lease, and after. */
+  #decoded: { readonly bytes: Buffer; readonly records: readonly HistoryRecord[] } | undefined
   #changes: Promise<unknown> = Promise.resolve()
 
   constructor(disk: Disk, directory: string) {
@@ -82,7 +84,9 @@ export class History {
   /** The versions of one tree, newest first. */
   of(root: string): Version[] {
     this.#listedAt = Math.max(this.#listedAt, Date.now())
-    const kept = thin(decodeRecords(this.#read(root)), Date.now())
+    const bytes = this.#read(root)
+    if (!this.#decoded?.bytes.equals(bytes)) this.#decoded = { bytes, records: decodeRecords(bytes) }
+    const kept = thin(this.#decoded.records, Date.now())
     return kept.reverse().map(({ time, cid, until }) => ({ root, time, cid, until }))
   }
 

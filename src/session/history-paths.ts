@@ -36,8 +36,8 @@ export const isSnapshotPath = (text: string): boolean => SNAPSHOT_PATH.test(text
 export const isSnapshotsItself = (text: string): boolean => /^\/+snapshots\/*$/.test(text)
 export const isVersionName = (name: string): boolean => VERSION_NAME.test(name)
 
-export function nameOfVersion({ root, time }: Version): string {
-  return root === MFS_ROOT ? formatTime(time) : `${labelOfRoot(root) ?? root}@${formatTime(time)}`
+export function nameOfVersion({ root, time }: Version, formatted = formatTime(time)): string {
+  return root === MFS_ROOT ? formatted : `${labelOfRoot(root) ?? root}@${formatted}`
 }
 
 export const pastOfVersion = (version: Version): Past => ({

@@ -1,6 +1,7 @@
 import type { Cid } from '../ipld/cid.js'
 import { cidAt } from './cid-at.js'
 import type { Dag } from './dag.js'
+import { glanceAtEntry } from './glance.js'
 import type { Name } from './name.js'
 
 /** Finds one path in a series of similar trees. It goes no further down than where a tree equals the one before. */
@@ -21,7 +22,9 @@ export class PathFollower {
     for (let depth = 0; depth <= this.#names.length && cid !== this.#way[depth]; depth++) {
       this.#way[depth] = cid
       const name = this.#names[depth]
-      if (cid !== undefined && name !== undefined) cid = await cidAt(this.#dag, cid, [name])
+      if (cid !== undefined && name !== undefined) {
+        cid = glanceAtEntry(this.#dag, cid, name) ?? (await cidAt(this.#dag, cid, [name]))
+      }
     }
     return this.#way[this.#names.length]
   }
