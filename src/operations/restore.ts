@@ -72,6 +72,10 @@ async function onlyRemoves(session: Session, { cid, previous }: Step): Promise<b
 
 async function putBack(session: Session, target: Target, past: Past, depth: number): Promise<Restored> {
   const { cid, before } = await askOwner(session, 'restore', { ...target, from: past.cid, depth })
+  if (cid !== (await cidAt(session.dag, past.cid, target.names.slice(depth)))) {
+    const causes = 'it was written to meanwhile, or was made with another profile or schema'
+    session.log.warn(`${quoteTarget(target)} is restored, with another CID than it had: ${causes}`)
+  }
   return { cid, from: past.name, previous: nameOfState(session, target, before) }
 }
 

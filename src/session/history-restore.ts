@@ -9,28 +9,16 @@ import { makeDirectories, withNodeAt } from '../mfs/paths.js'
 import type { Tree } from '../mfs/tree.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { cidAt } from '../unixfs/cid-at.js'
-import { changedEntries } from '../unixfs/directory-diff.js'
-import { loadHardLinks } from '../unixfs/hard-link-table.js'
-import { isPosixName, type Name } from '../unixfs/name.js'
-import { isDirectory, loadNode, type StoredDirectory, type StoredNode } from '../unixfs/node.js'
+import type { Name } from '../unixfs/name.js'
+import { isDirectory, type StoredDirectory } from '../unixfs/node.js'
 import { resolvePath } from '../unixfs/path.js'
 import type { RestoreRequest } from './history-methods.js'
+import { type Edit, type Group, groupsOf, keyOf, type Path, Planner } from './history-plan.js'
 import type { Owner } from './owner.js'
 
-/** A directory with more changed entries than this is swapped whole, which takes constant time. */
-const MAX_MERGED_ENTRIES = 10_000
-
-type Path = readonly Name[]
-/** The paths, from the root of the tree, of one hard-linked file. */
-type Group = readonly Path[]
-
-const keyOf = (path: Path): string => path.join('/')
 const isWithin = (path: Path, top: Path): boolean => top.every((name, at) => name === path[at])
 
-/**
- * One restore. A path is swapped whole, in one step, unless it is a root or a directory that a mount's kernel knows.
- * Those are changed entry by entry, so that a shell in one, or a program with an unchanged file open, carries on.
- */
+/** One restore: the planned edits, then the hard links, then the notices to the mounts. */
 export class Restoration {
   readonly #owner: Owner
   readonly #tree: Tree
@@ -48,31 +36,33 @@ export class Restoration {
   /** `before` is the tree's present root, on which the caller holds a lease. Returns the path's new CID. */
   async run({ names, from, depth }: RestoreRequest, before: Cid): Promise<Cid> {
     const { dag } = this.#tree
-    // All that can be refused is, before anything changes.
     const wanted = await resolvePath(dag, from, names.slice(depth))
     if (names.length === 0 && !isDirectory(wanted)) throw new CidfsError('ENOTDIR', 'a root must be a directory')
     const parents: StoredDirectory[] = []
     for (let at = depth; at < names.length; at++) {
       const parent = (await resolvePath(dag, from, names.slice(depth, at))) as StoredDirectory
       parents[at] = parent
-      const groups = await this.#groupsOf(parent, names.slice(0, at))
+      const groups = await groupsOf(dag, parent, names.slice(0, at))
       for (const group of groups) if (group.some((path) => isWithin(path, names))) this.#groups.push(group)
     }
-    // What cannot be read is swapped out like anything else.
-    const present = await cidAt(dag, before, names)
+    const planner = new Planner(this.#owner, this.#tree)
+    const edits = await planner.plan(names, await cidAt(dag, before, names), wanted.cid)
 
     try {
       const made = await this.#makeParents(names.slice(0, -1))
-      await this.#put(names, present, wanted.cid)
+      for (const edit of edits) {
+        await this.#apply(edit)
+        await this.#tree.pace()
+      }
       for (const path of made) {
         const old = parents[path.length]
         if (old !== undefined) await withNodeAt(this.#tree, path, (node) => setAttrs(node, old.attrs))
       }
       await this.#linkGroups(names, (path) => cidAt(dag, from, path.slice(depth)))
       const cid = await this.#cidOf(names)
-      if (cid === wanted.cid || (await this.#mustStay(names))) return cid
+      if (cid === wanted.cid || planner.mustStay(names)) return cid
       // Edits encode a directory as this repo does, which is not how every stored one was made.
-      await this.#swap(names, wanted.cid)
+      await this.#apply({ path: names, cid: wanted.cid })
       return wanted.cid
     } finally {
       await this.#notify()
@@ -90,83 +80,20 @@ export class Restoration {
     return made
   }
 
-  async #put(path: Path, present: Cid | undefined, wanted: Cid | undefined): Promise<void> {
-    if (present === wanted) return
-    if (!(present && wanted && (await this.#merge(path, present, wanted)))) await this.#swap(path, wanted)
-  }
-
-  async #swap(path: Path, cid: Cid | undefined): Promise<void> {
-    this.#swapped.add(keyOf(path))
-    await this.#inParent(path, async (directory, name) => {
-      this.#owner.refuseIfMounted(directory, name)
-      if (cid === undefined) await removeTree(directory, name)
-      else await graft(directory, name, cid, { replace: true })
-    })
-  }
-
-  /** False, with nothing changed, if the path is better swapped. */
-  async #merge(path: Path, present: Cid, wanted: Cid): Promise<boolean> {
-    const mustStay = await this.#mustStay(path)
-    if (!mustStay && !(await this.#isKnownDirectory(path))) return false
-    const plan = await this.#planMerge(present, wanted).catch((error) => {
-      if (mustStay) throw error
-    })
-    if (plan === undefined || (!mustStay && plan.entries.length > MAX_MERGED_ENTRIES)) return false
-    const { now, then, entries } = plan
-    const [oldGroups, groups] = [await this.#groupsOf(then, path), await this.#groupsOf(now, path)]
-    // Equal CIDs do not show that two names have become one file.
-    const groupOf = new Map(oldGroups.flatMap((group) => group.map((member) => [keyOf(member), group])))
-    const isOld = (group: Group): boolean => {
-      const [first, ...others] = group.map((member) => groupOf.get(keyOf(member)))
-      return first !== undefined && others.every((other) => other === first)
+  async #apply(edit: Edit): Promise<void> {
+    if ('cid' in edit) {
+      this.#swapped.add(keyOf(edit.path))
+      return this.#inParent(edit.path, async (directory, name) => {
+        if (edit.cid === undefined) await removeTree(directory, name)
+        else await graft(directory, name, edit.cid, { replace: true })
+      })
     }
-    const joined = new Set(
-      groups.flatMap((group) => (isOld(group) ? [] : group.map((member) => member[path.length] as Name))),
-    )
-    for (const name of joined) await this.#swap([...path, name], await cidAt(this.#tree.dag, wanted, [name]))
-    for (const { name, before, after } of entries)
-      if (!joined.has(name)) await this.#put([...path, name], before, after)
-    for (const group of oldGroups) this.#groups.push(group)
-    await withNodeAt(this.#tree, path, async (node) => {
-      await setAttrs(node, then.attrs)
+    for (const group of edit.groups) this.#groups.push(group)
+    await withNodeAt(this.#tree, edit.path, async (node) => {
+      await setAttrs(node, edit.attrs)
       // No entry has this name, so the kernel forgets only the directory's own attributes.
       if (node instanceof DirNode) this.#note(node, '.')
     })
-    return true
-  }
-
-  async #planMerge(present: Cid, wanted: Cid) {
-    const { dag } = this.#tree
-    const [now, then] = [await loadNode(dag, present), await loadNode(dag, wanted)]
-    if (!isDirectory(now) || !isDirectory(then)) return undefined
-    const entries = (await changedEntries(dag, now, then)).filter(({ name }) => isPosixName(name))
-    return { now, then, entries }
-  }
-
-  /** Whether a path is the root of the tree or of a mount, or holds one. */
-  async #mustStay(path: Path): Promise<boolean> {
-    const name = path.at(-1)
-    if (name === undefined) return true
-    return withNodeAt(this.#tree, path.slice(0, -1), async (parent) => {
-      try {
-        if (parent instanceof DirNode) this.#owner.refuseIfMounted(parent, name)
-        return false
-      } catch {
-        return true
-      }
-    })
-  }
-
-  #isKnownDirectory(path: Path): Promise<boolean> {
-    return withNodeAt(this.#tree, path.slice(0, -1), async (parent) => {
-      const node = parent instanceof DirNode ? parent.children.get(path.at(-1) as Name) : undefined
-      return node instanceof DirNode && [...this.#owner.views].some(({ table }) => table.idOf(node) !== undefined)
-    })
-  }
-
-  async #groupsOf(directory: StoredNode, path: Path): Promise<Group[]> {
-    const table = isDirectory(directory) ? await loadHardLinks(this.#tree.dag, directory) : []
-    return table.map((group) => group.map((member) => [...path, ...member.split('/')]))
   }
 
   /** A name outside `top` is never changed, and is linked to only if it is still what it was. */
@@ -178,6 +105,7 @@ export class Restoration {
     for (const group of this.#groups.sort((a, b) => b.length - a.length)) {
       if (group.some((path) => done.has(keyOf(path)))) continue
       for (const path of group) done.add(keyOf(path))
+      await this.#tree.pace()
       const intact: Path[] = []
       for (const path of group) {
         const cid = await this.#cidOf(path).catch(() => undefined)

@@ -7,6 +7,7 @@ import { historyMethods } from '../../src/session/history-methods.js'
 import { Owner } from '../../src/session/owner.js'
 import { Session } from '../../src/session/session.js'
 import { cidAt } from '../../src/unixfs/cid-at.js'
+import { putDirectory } from '../../src/unixfs/directory-writer.js'
 import { Vfs } from '../../src/vfs/vfs.js'
 import { openTree, USER, V0 } from '../support/memory.js'
 import { editAtRandom, seeded, walkTree } from '../support/random-edits.js'
@@ -110,4 +111,31 @@ test('a tree that was made with another profile comes back with its own CID', as
   await removeTree(await nodeAt(tree, ['site']), 'f')
   await showDirectories()
   expect([await restore(['site'], past), await cidAt(tree.dag, await now(), ['site'])]).toEqual([cid, cid])
+})
+
+test('a block that cannot be had fails the restore before anything changes', async () => {
+  const { tree, now, restore } = await setUp()
+  const away = await openTree()
+  await create(away.root, 'f', FILE)
+  const entries = new Map([
+    ['a', await tree.dag.putRaw(Buffer.from('here'))],
+    ['z', await away.snapshot()],
+  ])
+  const past = await putDirectory(tree.dag, tree.profile, undefined, entries, {})
+  await create(tree.root, 'b', FILE)
+  const before = await now()
+  await expect(restore([], past.cid)).rejects.toThrow('cannot restore "z"')
+  expect(await now()).toBe(before)
+})
+
+test('a table of hard links that is too large for its directory comes back', async () => {
+  const { tree, now, restore } = await setUp()
+  const nameOf = (n) => String(n).padEnd(250, 'x')
+  const file = await create(tree.root, 'f', FILE)
+  for (let n = 0; n < 300; n++) await link(tree.root, nameOf(n), file)
+  const large = await now()
+  for (let n = 1; n < 300; n++) await removeTree(tree.root, nameOf(n))
+  const small = await now()
+  expect([await restore([], large), file.linkCount]).toEqual([large, 301])
+  expect(await restore([], small)).toBe(small)
 })
