@@ -3,12 +3,16 @@ import type { Cid } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { findEntry, listEntries, positionOf } from '../unixfs/directory.js'
-import { entriesIfFew, putDirectory } from '../unixfs/directory-writer.js'
-import { loadHardLinks, putHardLinks } from '../unixfs/hard-link-table.js'
+import { putDirectory } from '../unixfs/directory-writer.js'
+import { hasHardLinks } from '../unixfs/hard-link-table.js'
 import { isPosixName, MAX_NAME_BYTES, type Name, quoteName } from '../unixfs/name.js'
 import { isDirectory, loadNode, loadNodeNow, type StoredDirectory, type StoredNode } from '../unixfs/node.js'
+import { EntryChecks } from './entry-checks.js'
 import { FileNode } from './file.js'
+import type { HardLinks, LinkPath } from './hard-links.js'
 import { placeNumber } from './inode-numbers.js'
+import { groupAt } from './link-check.js'
+import { readLinks, withTable } from './link-table.js'
 import { Node } from './node.js'
 import { SymlinkNode } from './symlink.js'
 import type { Tree } from './tree.js'
@@ -24,20 +28,18 @@ export interface Listed {
   readonly cid?: Cid | undefined
 }
 
-/** A stored node with all that must be known before it can join a tree. */
+/** A stored node with all that must be known before it can join a tree. It can join only once. */
 export interface Loaded {
   readonly node: StoredNode
-  readonly hardLinks: Name[][] | undefined
+  readonly hardLinks: HardLinks | undefined
 }
 
-function hasTable(tree: Tree, node: StoredNode): node is StoredDirectory {
-  const { posix } = node.attrs
-  return isDirectory(node) && tree.tracksHardLinks && (posix?.hardLinks ?? posix?.hardLinksEntry) !== undefined
-}
+const hasTable = (tree: Tree, node: StoredNode): node is StoredDirectory =>
+  isDirectory(node) && tree.tracksHardLinks && hasHardLinks(node)
 
-export async function loadForTree(tree: Tree, cid: Cid): Promise<Loaded> {
+export async function loadForTree(tree: Tree, cid: Cid, isRead?: () => boolean | undefined): Promise<Loaded> {
   const node = await loadNode(tree.dag, cid)
-  return { node, hardLinks: hasTable(tree, node) ? await loadHardLinks(tree.dag, node) : undefined }
+  return { node, hardLinks: hasTable(tree, node) && !isRead?.() ? await readLinks(tree, node) : undefined }
 }
 
 export function nodeFrom(tree: Tree, ino: number, node: StoredNode): Node {
@@ -64,7 +66,9 @@ export class DirNode extends Node {
   version = 0
   /** Undefined if counting them would take loading every child. */
   subdirectories: number | undefined = 0
+  /** Has no effect: the table of hard links is made anew whenever the directory is stored. */
   hasStaleHardLinks = false
+  #checks: EntryChecks | undefined
   /** The last saved state. Only its CID is kept, so the cache alone decides what stays in memory. */
   #base: Cid | undefined
   /** Those of the unsaved names. Hashing them again for each page of a listing would be quadratic. */
@@ -99,6 +103,18 @@ export class DirNode extends Node {
     return names.reverse()
   }
 
+  get checks(): EntryChecks {
+    this.#checks ??= new EntryChecks(this)
+    return this.#checks
+  }
+
+  /** Where the directory, or an entry of it, is among the tree's hard-linked names. */
+  linkStep(name?: Name): LinkPath | undefined {
+    const { hardLinks } = this.tree
+    const step = hardLinks.isEmpty || this.isRemoved ? undefined : hardLinks.find(this.path)
+    return name === undefined ? step : step?.children?.get(name)
+  }
+
   /** The child, held. Lookups that run in parallel end at one node. */
   async lookup(name: Name): Promise<Node | undefined> {
     if (name.length > MAX_NAME_BYTES) checkName(name)
@@ -108,7 +124,7 @@ export class DirNode extends Node {
       const base = this.#base
       if (child !== undefined || this.changed.has(name) || !base || this.isRemoved) return child?.hold()
       const link = await findEntry(this.tree.dag, await this.#load(base), name)
-      const loaded = link && (await loadForTree(this.tree, link.cid))
+      const loaded = link && (await loadForTree(this.tree, link.cid, () => this.linkStep(name)?.isRead))
       if (base !== this.#base || this.children.has(name) || this.changed.has(name) || this.isRemoved) continue
       return loaded && this.#admit(name, loaded)
     }
@@ -117,6 +133,15 @@ export class DirNode extends Node {
   /** The state that the CIDs of a listing begun now belong to. */
   get base(): Cid | undefined {
     return this.#base
+  }
+
+  /** The state that was last saved when the promise settles. */
+  async loadBase(): Promise<StoredDirectory | undefined> {
+    for (;;) {
+      const base = this.#base
+      const block = base && (await this.#load(base))
+      if (base === this.#base) return block
+    }
   }
 
   /** A short cut for an entry that was listed from `base`: the child, held, if it can be had without waiting. */
@@ -170,8 +195,7 @@ export class DirNode extends Node {
   /** Gives a node a name in memory. */
   seat(name: Name, node: Node): void {
     this.children.set(name, node)
-    const place = { directory: this, name }
-    node.places = node.places.length === 0 ? [place] : [...node.places, place]
+    node.addPlace({ directory: this, name })
     this.tree.numbers.arrive(this.placeOf(name), node.ino)
   }
 
@@ -191,8 +215,13 @@ export class DirNode extends Node {
 
   protected override async prepareEdits(): Promise<void> {
     await super.prepareEdits()
-    const base = this.#base ? await this.#load(this.#base) : undefined
-    if (base?.type === 'shard') await entriesIfFew(this.tree.dag, this.tree.profile, base)
+    await this.checks.checkEditable()
+    if (this.linkStep() !== undefined) await this.prepareTable()
+  }
+
+  /** Loads the shards that storing a table of hard links would need. */
+  async prepareTable(): Promise<void> {
+    if ((await this.loadBase())?.type === 'shard') await this.checks.tableEntry()
   }
 
   /** Only while the tree is frozen. */
@@ -207,24 +236,31 @@ export class DirNode extends Node {
       const pause = pace()
       if (pause) await pause
     }
-    const base = this.#base ? await this.#load(this.#base) : undefined
-    let attrs = this.stored
-    const tableEntry = attrs.posix?.hardLinksEntry
-    if (this.hasStaleHardLinks || (tableEntry !== undefined && changes.has(tableEntry))) {
-      const table = this.tree.hardLinks.tableOf(this.path)
-      const fields = await putHardLinks(dag, profile, base, changes, table)
-      if (attrs.posix || table.length > 0)
-        attrs = { ...attrs, posix: { ...(attrs.posix ?? this.tree.lens.user), ...fields } }
+    const base = await this.loadBase()
+    const step = this.linkStep()
+    let saved: StoredDirectory
+    try {
+      const attrs = step || (base && hasHardLinks(base)) ? await withTable(this, base, changes) : this.stored
+      saved = await putDirectory(dag, profile, base, changes, attrs)
+    } catch (error) {
+      // Nothing keeps the blocks of the table from being collected.
+      if (step) step.table = undefined
+      throw error
     }
-    const { cid, tsize } = await putDirectory(dag, profile, base, changes, attrs)
 
-    this.#base = cid
-    this.stored = attrs
-    this.hasStaleHardLinks = false
+    this.#base = saved.cid
+    this.stored = saved.attrs
+    if (step) {
+      step.isRead = hasHardLinks(saved)
+      this.tree.hardLinks.prune(step)
+    }
+    const wasSharded = base?.type === 'shard'
+    if (wasSharded || saved.type === 'shard') this.#checks?.noteShards(!wasSharded)
+    if (wasSharded !== (saved.type === 'shard')) this.version++
     this.changed.clear()
     this.#positions = undefined
     for (const name of changes.keys()) this.children.get(name)?.evictIfIdle()
-    return { cid, tsize }
+    return { cid: saved.cid, tsize: saved.tsize }
   }
 
   #positionOf(name: Name): number {
@@ -240,16 +276,12 @@ export class DirNode extends Node {
 
   #admit(name: Name, { node: stored, hardLinks }: Loaded): Node {
     const { tree } = this
-    const step = tree.hardLinks.isEmpty ? undefined : tree.hardLinks.find([...this.path, name])
-    // Another tool may have replaced one name of a hard-linked file and left the table.
-    if (step?.group && (isDirectory(stored) || (step.group.cid ?? stored.cid) !== stored.cid)) {
-      tree.hardLinks.removeName(step)
-    }
-    const group = step?.group
+    const group = groupAt(tree, () => this.linkStep(name), stored)
     const node = group?.node?.hold() ?? nodeFrom(tree, group?.ino ?? tree.numbers.at(this.placeOf(name)), stored)
     node.times ??= tree.evictedTimes.get(node.ino)
     if (group !== undefined) node.group = Object.assign(group, { node, ino: node.ino, cid: stored.cid })
     this.seat(name, node)
+    tree.hardLinks.settle(node)
     if (hardLinks !== undefined) tree.hardLinks.adopt([...this.path, name], hardLinks)
     return node
   }

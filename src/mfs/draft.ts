@@ -4,7 +4,7 @@ import type { Dag } from '../unixfs/dag.js'
 import { type Content, putBranch, putLeaf } from '../unixfs/file-blocks.js'
 import { heightOf, spanOf, subtreeAt } from '../unixfs/file-layout.js'
 import type { Holes, Sought } from '../unixfs/holes.js'
-import { type BytesPiece, Pieces } from './pieces.js'
+import { type BytesPiece, type Piece, Pieces } from './pieces.js'
 
 const PARALLEL_CHUNKS = 4
 /** What a piece takes besides its bytes, roughly. */
@@ -40,6 +40,12 @@ export class Draft {
 
   read(offset: number, length: number): Promise<Buffer[]> {
     return this.#pieces.read(this.#dag, offset, Math.min(offset + length, this.size))
+  }
+
+  /** The piece that holds a byte, if any does. */
+  pieceAt(position: number): Piece | undefined {
+    const piece = this.#pieces.from(position)
+    return piece && piece.start <= position ? piece : undefined
   }
 
   dataBytes(holes: Holes): number {

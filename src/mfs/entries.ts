@@ -4,16 +4,13 @@ import { canHoldHardLinks, storeAttributes } from '../attribs/schema.js'
 import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import type { Content } from '../unixfs/file-blocks.js'
-import { MAX_TABLE_BYTES } from '../unixfs/hard-link-table.js'
-import { type Name, quoteName } from '../unixfs/name.js'
+import { MAX_LINKS } from '../unixfs/hard-link-table.js'
+import { MAX_TARGET_BYTES, type Name, quoteName } from '../unixfs/name.js'
 import { checkName, DirNode, loadForTree, nodeFrom } from './directory.js'
 import { FileNode } from './file.js'
-import type { LinkGroup } from './hard-links.js'
 import { type Node, now } from './node.js'
-import { attach, detach, editEntries, removeEntry, staleHardLinks } from './places.js'
+import { attach, detach, editEntries, removeEntry } from './places.js'
 import { SymlinkNode } from './symlink.js'
-
-const MAX_LINKS = 65_000
 
 export interface NewNode extends Attributes {
   /** A symlink's. */
@@ -30,6 +27,9 @@ interface AddOptions {
 export async function create(directory: DirNode, name: Name, spec: NewNode, options: AddOptions = {}): Promise<Node> {
   const { tree } = directory
   const attrs = storeAttributes(tree.lens.schema, spec)
+  if ((spec.target?.length ?? 0) > MAX_TARGET_BYTES) {
+    throw new CidfsError('ENAMETOOLONG', `the target of a symlink is at most ${MAX_TARGET_BYTES} bytes long`)
+  }
   return addEntry(directory, name, options, () => {
     const ino = tree.numbers.at(directory.placeOf(name))
     let node: Node
@@ -75,46 +75,71 @@ export async function link(directory: DirNode, name: Name, node: Node, options: 
   if (!canHoldHardLinks(lens.schema) && !node.awaitsName) {
     throw new CidfsError('EPERM', 'the minimal schema cannot hold hard links')
   }
-  if (node.linkCount >= MAX_LINKS || hardLinks.nameBytes > MAX_TABLE_BYTES / 2) {
-    throw new CidfsError('EMLINK', `a file has at most ${MAX_LINKS} names, and a tree 128 MiB of hard-linked paths`)
-  }
   if (options.replace && directory.children.get(name) === node) return
-  const addName = (): void => {
-    if (node.awaitsName) {
-      node.awaitsName = false
-      attach(directory, name, node)
-      node.noteTimes()
-      return
-    }
-    const [first] = node.places
-    if (first === undefined) throw new CidfsError('ENOENT', 'the file to link to has been removed')
-    if (!node.group?.names.size) {
-      const group: LinkGroup = { names: new Set(), node, ino: node.ino }
-      node.group = group
-      hardLinks.add([...first.directory.path, first.name], group)
-    }
-    hardLinks.add([...directory.path, name], node.group as LinkGroup)
-    attach(directory, name, node)
-    staleHardLinks(directory)
-    node.noteTimes()
+  const check = async (): Promise<void> => {
+    if (!node.awaitsName) await prepareTables(directory)
   }
-  await addEntry(directory, name, options, addName, node)
+  const refuse = (): void => {
+    if (node.awaitsName) return
+    if (node.linkCount === 0) throw new CidfsError('ENOENT', 'the file to link to has been removed')
+    if (node.linkCount >= MAX_LINKS) throw new CidfsError('EMLINK', `a file has at most ${MAX_LINKS} names`)
+    hardLinks.checkRoom([...directory.path, name, ...firstPath()])
+  }
+  /** The name that the node has, if it is not among the hard-linked ones yet. */
+  const firstPath = (): Name[] => {
+    const [first] = node.group?.names.size ? [] : node.places
+    return first ? [...first.directory.path, first.name] : []
+  }
+  const addName = (): void => {
+    const first = firstPath()
+    attach(directory, name, node)
+    node.awaitsName = false
+    node.noteTimes()
+    if (first.length > 0) {
+      node.group = { names: new Set(), node, ino: node.ino }
+      hardLinks.add(first, node.group)
+    }
+    if (node.group?.names.size) hardLinks.add([...directory.path, name], node.group)
+  }
+  await addEntry(directory, name, options, addName, { node, check, refuse })
+}
+
+/** A name that joins a directory's hard-linked ones can give it, or any above it, a table. */
+async function prepareTables(directory: DirNode): Promise<void> {
+  for (let at: DirNode | undefined = directory; at !== undefined; at = at.parent) await at.prepareTable()
 }
 
 /** Gives a file that was unlinked a name again, whether or not it has others. */
 export function reinstate(directory: DirNode, name: Name, node: Node): Promise<void> {
-  if (node.places.length > 0) return link(directory, name, node)
-  return addEntry(directory, name, {}, () => attach(directory, name, node), node)
+  if (node.linkCount > 0) return link(directory, name, node)
+  return addEntry(directory, name, {}, () => attach(directory, name, node), { node })
 }
 
-function addEntry<T>(directory: DirNode, name: Name, { replace }: AddOptions, add: () => T, other?: Node): Promise<T> {
+/** A node that exists already and is to be given the name. */
+interface Existing {
+  readonly node: Node
+  readonly check?: () => Promise<void>
+  /** Throws if the edit cannot be made, just before anything changes. */
+  readonly refuse?: () => void
+}
+
+function addEntry<T>(
+  directory: DirNode,
+  name: Name,
+  { replace }: AddOptions,
+  add: () => T,
+  existing?: Existing,
+): Promise<T> {
   checkName(name)
   return editEntries([directory], async (needs) => {
-    if (other) needs(other)
+    if (existing) needs(existing.node)
     await directory.tree.pressure()
     const exists = await directory.has(name)
     if (exists && !replace) throw new CidfsError('EEXIST', `${quoteName(name)} already exists`)
+    await (exists ? directory.checks.checkChange(name) : directory.checks.checkAdd(name))
+    await existing?.check?.()
     return () => {
+      existing?.refuse?.()
       if (exists) removeEntry(directory, name)
       return add()
     }
@@ -128,6 +153,7 @@ export function remove(directory: DirNode, name: Name, kind: 'directory' | 'othe
     if (node === undefined) throw new CidfsError('ENOENT', `there is no ${quoteName(name)}`)
     needs(node).release()
     await checkRemovable(node, name, kind === 'directory')
+    await directory.checks.checkRemove(name)
     return () => removeEntry(directory, name)
   })
 }
@@ -136,6 +162,7 @@ export function remove(directory: DirNode, name: Name, kind: 'directory' | 'othe
 export function removeTree(directory: DirNode, name: Name): Promise<boolean> {
   return editEntries([directory], async () => {
     const exists = await directory.has(name)
+    if (exists) await directory.checks.checkRemove(name)
     return () => {
       if (exists) removeEntry(directory, name)
       return exists
@@ -176,11 +203,21 @@ export async function rename(
     if (!target && mode === 'exchange') throw new CidfsError('ENOENT', `there is no ${quoteName(newName)}`)
     if (source === target) return () => {}
     if (target && mode === 'replace') await checkRemovable(target, newName, source instanceof DirNode)
+    const isLeft = mode !== 'exchange' && !whiteout
+    await (isLeft ? from.checks.checkRemove(name) : from.checks.checkChange(name))
+    await (target
+      ? to.checks.checkChange(newName)
+      : to.checks.checkAdd(newName, isLeft && from === to ? name : undefined))
+    const exchanged = mode === 'exchange' ? to.linkStep(newName) : undefined
+    if (from.linkStep(name)?.count) await prepareTables(to)
+    if (exchanged?.count) await prepareTables(from)
 
     return () => {
       if (isWithin(to, source) || (mode === 'exchange' && isWithin(from, target))) {
         throw new CidfsError('EINVAL', 'a directory cannot be moved into itself')
       }
+      checkRoomToMove(from, name, to, newName)
+      if (mode === 'exchange') checkRoomToMove(to, newName, from, name)
       if (target && mode === 'replace') removeEntry(to, newName)
       const settleSource = detach(from, name, source)
       if (target && mode === 'exchange') detach(to, newName, target)(from, name)
@@ -191,6 +228,11 @@ export async function rename(
       device.release()
     }
   })
+}
+
+function checkRoomToMove(from: DirNode, name: Name, to: DirNode, newName: Name): void {
+  const step = from.linkStep(name)
+  if (step?.count) to.tree.hardLinks.checkRoom([...to.path, newName], step)
 }
 
 function isWithin(directory: DirNode, ancestor: Node | undefined): boolean {

@@ -6,13 +6,14 @@ import { CidfsError } from '../errors.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { NO_ATTRS, type StoredAttrs } from '../unixfs/attrs.js'
 import { MAX_FILE_BYTES } from '../unixfs/block.js'
-import { type Content, smallLeafNow } from '../unixfs/file-blocks.js'
-import { isSameLayout, layoutOf, subtreeAt } from '../unixfs/file-layout.js'
+import type { Content } from '../unixfs/file-blocks.js'
+import { isRegularAt, isSameLayout, layoutOf } from '../unixfs/file-layout.js'
 import { isLocal, type ReadAhead, readRange, streamRange } from '../unixfs/file-reader.js'
 import { writeContent } from '../unixfs/file-writer.js'
 import type { Sought } from '../unixfs/holes.js'
 import { contentRootOf, putFile, type StoredFile } from '../unixfs/node.js'
 import { Draft } from './draft.js'
+import { EdgeChecks, loadEdge } from './edge-checks.js'
 import { Node } from './node.js'
 import type { Tree } from './tree.js'
 
@@ -24,15 +25,13 @@ export class FileNode extends Node {
   readonly storedType = 'file'
   /** The type in an old Metadata wrapper. A rewrite moves it into an extended attribute. */
   wrapperType: string | undefined
-  wasOpened = false
   /** The content as last sealed. Undefined if it is empty and was never stored. */
   #content: Content | undefined
   #isBare: boolean
   /** The layout that `#content` follows, once an edit has needed to know. */
   #layout: FileLayout | undefined
   #draft: Draft | undefined
-  /** Chunks of `#content` that are known to be readable, so that a draft that alters them can be sealed. */
-  #checked: Set<number> | undefined
+  #edges: EdgeChecks | undefined
   #counted: { readonly content: Content; readonly holeBytes: number } | undefined
 
   /** From a stored file, or new with content that follows the tree's profile. */
@@ -83,12 +82,6 @@ export class FileNode extends Node {
     return parts
   }
 
-  /** The whole file, if it is one small block that can be had without waiting. The caller must not change it. */
-  readAllNow(): Buffer | undefined {
-    const content = this.#content
-    return content && !this.#draft && this.size > 0 ? smallLeafNow(this.tree.dag, content) : undefined
-  }
-
   /** The data is copied before the call returns its promise. */
   async write(offset: number, data: Buffer): Promise<void> {
     if (data.length === 0) return
@@ -105,6 +98,10 @@ export class FileNode extends Node {
   }
 
   async truncate(size: number): Promise<void> {
+    while (size > 0 && size < this.size && size <= RELAYOUT_BYTES && this.#layout !== this.tree.profile) {
+      for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
+      if (await this.tree.track(() => this.#learnLayout({ cutTo: size }))) return
+    }
     for (let wait = this.#contentBlocker(size, size); wait; wait = this.#contentBlocker(size, size)) await wait
     if (size === 0) this.#replace(undefined, this.tree.profile)
     else this.#edit().truncate(size)
@@ -132,17 +129,29 @@ export class FileNode extends Node {
       if (!(await isLocal(dag, source, offset, offset + length))) return undefined
       const layout = await layoutOf(dag, source, profile)
       const end = start + length
+      const wasEmpty = this.size === 0
+      const isWhole = start === 0 && length === source.size
+      const keepsLayout = layout === profile || length > RELAYOUT_BYTES
+      const linesUp =
+        layout !== undefined &&
+        (start - offset) % layout.chunkSize === 0 &&
+        (await isRegularAt(dag, layout, source, offset, offset + length))
+      if (linesUp && !(isWhole && wasEmpty && keepsLayout)) {
+        for (const edge of [offset, offset + length]) await loadEdge(dag, layout, source, edge)
+      }
       for (let wait = this.#contentBlocker(start, end); wait; wait = this.#contentBlocker(start, end)) await wait
 
-      if (this.size === 0 && start === 0 && (layout === profile || source.size > RELAYOUT_BYTES)) {
-        if (length === source.size) {
+      if (wasEmpty !== (this.size === 0)) return undefined
+      if (wasEmpty && start === 0 && keepsLayout) {
+        if (isWhole) {
           this.#replace(source, layout)
           return length
         }
-        if (layout !== undefined) this.#replace(undefined, layout)
+        if (linesUp) this.#replace(undefined, layout)
       }
-      if (!layout || !this.#layout || !isSameLayout(layout, this.#layout)) return undefined
-      if ((start - offset) % layout.chunkSize !== 0) return undefined
+      if (!linesUp || !this.#layout || !isSameLayout(layout, this.#layout)) return undefined
+      this.#edges ??= new EdgeChecks()
+      this.#edges.distrust(source)
       this.#edit().share(start, source, offset, length)
       return length
     })
@@ -175,6 +184,12 @@ export class FileNode extends Node {
     super.markDirty()
   }
 
+  protected override async prepareEdits(): Promise<void> {
+    await super.prepareEdits()
+    // Attributes beside the data are split off when the file is stored, and that block could be too large.
+    if (!this.#isBare && this.#content?.size) await this.contentRoot()
+  }
+
   protected async encode(): Promise<Ref> {
     if (this.#draft) await this.#seal()
     const { dag, profile } = this.tree
@@ -198,7 +213,7 @@ export class FileNode extends Node {
   #closeDraft(): void {
     this.#draft?.close()
     this.#draft = undefined
-    this.#checked = undefined
+    this.#edges = undefined
     this.tree.drafts.delete(this)
   }
 
@@ -223,41 +238,54 @@ export class FileNode extends Node {
     if (this.isSpecial) throw new CidfsError('EPERM', 'this file stands for a device, FIFO or socket')
     const wait = this.blocker()
     if (wait || to === 0) return wait
-    const content = this.#content
-    if (this.#layout === undefined) return this.tree.track(() => this.#learnLayout(content))
-    return content?.size
-      ? (this.#check(content, this.#layout, from) ?? this.#check(content, this.#layout, to))
-      : undefined
+    if (this.#layout === undefined) return this.tree.track(() => this.#learnLayout({}))
+    return this.#check(this.#layout, from) ?? this.#check(this.#layout, to)
   }
 
-  async #learnLayout(original: Content | undefined): Promise<void> {
+  /**
+   * Finds the layout that edits will follow, and stores the content afresh if that is not the one it has. With
+   * `cutTo`, only so much is stored, which truncates the file. Returns whether it stored. If another edit comes
+   * between, it changes nothing.
+   */
+  async #learnLayout({ cutTo, isIrregular }: { cutTo?: number; isIrregular?: boolean }): Promise<boolean> {
     const { dag, profile } = this.tree
+    await this.seal()
+    const original = this.#content
     let content = original?.size ? await this.contentRoot() : undefined
-    let layout = content ? await layoutOf(dag, content, profile) : profile
-    if (content && layout !== profile && (layout === undefined || content.size <= RELAYOUT_BYTES)) {
-      content = await writeContent(dag, profile, streamRange(dag, content))
-      layout = profile
+    const size = Math.min(content?.size ?? 0, cutTo ?? Infinity)
+    const layout = content ? (isIrregular ? undefined : await layoutOf(dag, content, profile)) : profile
+    const isKept = layout === profile || (layout !== undefined && size > RELAYOUT_BYTES)
+    if (content && !isKept) {
+      this.tree.claimSpace(size)
+      content = await writeContent(dag, profile, streamRange(dag, content, 0, size))
     }
-    if (this.#content !== original || this.#layout !== undefined) return
+    for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
+    if (this.#content !== original || this.#draft) return false
+    // Only a node that is to be saved keeps new blocks from being collected.
+    if (!isKept || !this.#isBare) this.markDirty()
+    if (!isKept && cutTo !== undefined) this.touch()
     this.#content = content
     this.#isBare = true
-    this.#layout = layout
+    this.#layout = isKept ? layout : profile
+    this.#edges = undefined
+    return !isKept
   }
 
-  /** Loads what sealing will need of the old content around one edge of an edit. */
-  #check(content: Content, layout: FileLayout, edge: number): Promise<unknown> | undefined {
-    const { chunkSize } = layout
-    const at = Math.min(edge, content.size)
-    const start = at - (at % chunkSize)
-    // An edge on a chunk boundary needs only the way down to the chunk.
-    const key = at === start ? start : start + 1
-    if (this.#checked?.has(key)) return undefined
-    const loading =
-      at === start
-        ? subtreeAt(this.tree.dag, layout, content, { height: 0, start: Math.max(0, start - 1), size: 0 })
-        : readRange(this.tree.dag, content, start, Math.min(chunkSize, content.size - start))
-    return loading.then(() => {
-      if (this.#content === content) this.#checked = (this.#checked ?? new Set<number>()).add(key)
-    })
+  /** Loads what sealing will need of the stored content around one edge of an edit. */
+  #check(layout: FileLayout, edge: number): Promise<unknown> | undefined {
+    const content = this.#content
+    if (content?.size) {
+      this.#edges ??= new EdgeChecks()
+      this.#edges.distrust(content)
+    }
+    if (this.#edges === undefined) return undefined
+    const at = Math.min(edge, this.size)
+    const piece = this.#draft
+      ? this.#draft.pieceAt(Math.max(at - 1, 0))
+      : content && { source: content, start: 0, offset: 0 }
+    if (piece === undefined || !('source' in piece)) return undefined
+    return this.#edges
+      .check(this.tree.dag, layout, piece.source, piece.offset + at - piece.start)
+      ?.then((isRegular) => isRegular || this.tree.track(() => this.#learnLayout({ isIrregular: true })))
   }
 }

@@ -2,17 +2,11 @@ import type { AttributeChange, Attributes, StoredType } from '../attribs/attribu
 import { canHoldHardLinks, changeAttributes, showAttributes, touchAttributes } from '../attribs/schema.js'
 import { CidfsError } from '../errors.js'
 import type { Ref } from '../ipld/dag-pb.js'
-import type { StoredAttrs, Time } from '../unixfs/attrs.js'
-import type { Name } from '../unixfs/name.js'
-import type { DirNode } from './directory.js'
+import { encodeAttrs, type StoredAttrs, type Time } from '../unixfs/attrs.js'
 import type { LinkGroup } from './hard-links.js'
+import { loadAllNames } from './link-check.js'
+import { ManyPlaces, type Place } from './many-places.js'
 import type { Tree } from './tree.js'
-
-/** One of a node's names. */
-export interface Place {
-  readonly directory: DirNode
-  readonly name: Name
-}
 
 /** Times that are not stored, kept for nodes changed during this mount. */
 export interface Times {
@@ -27,7 +21,7 @@ export interface Stat {
   readonly ino: number
   readonly size: number
   /** Sectors of 512 bytes, holes left out. */
-  readonly blocks?: number
+  readonly blocks: number
   readonly nlink: number
   readonly atime: Time
   readonly mtime: Time
@@ -35,6 +29,8 @@ export interface Stat {
 }
 
 const SECTOR_BYTES = 512
+/** Leaves room in a block for a full shard and a table of hard links. Only a foreign node comes near it. */
+const MAX_ATTRIBUTE_BYTES = 768 * 1024
 
 export function now(): Time {
   const ms = Date.now()
@@ -55,12 +51,13 @@ export abstract class Node {
   stored: StoredAttrs
   /** Undefined while there are changes to encode. */
   saved: Ref | undefined
-  /** The names that are in memory. Before any edit, that is all of them. */
+  /** The names that are in memory. Before a change to the node itself, that is all of them. */
   places: readonly Place[] = []
   group: LinkGroup | undefined
   times: Times | undefined
   /** Made by `createUnnamed`, and not linked yet. */
   awaitsName = false
+  #many: ManyPlaces | undefined
   #holds = 1
   #isEditable: boolean
   /** Settles when the encoding under way ends. */
@@ -101,6 +98,21 @@ export abstract class Node {
     return { attributes, ino, size, blocks, nlink, mtime, atime: times?.atime ?? mtime, ctime: times?.ctime ?? mtime }
   }
 
+  addPlace(place: Place): void {
+    const [only] = this.places
+    if (only !== undefined && this.#many === undefined) {
+      this.#many = new ManyPlaces()
+      this.#many.add(only)
+    }
+    this.#many?.add(place)
+    this.places = this.#many?.list ?? [place]
+  }
+
+  removePlace(place: Place): void {
+    if (this.#many) this.#many.delete(place)
+    else this.places = []
+  }
+
   hold(): this {
     this.#holds++
     return this
@@ -116,7 +128,7 @@ export abstract class Node {
       pending.delete(node)
       if (node.#holds > 0 || node.isNeeded) continue
       if (node.places.length === 0) node.discard()
-      else if (node.times !== undefined) this.tree.evictedTimes.set(node.ino, node.times)
+      if (node.times !== undefined && node.linkCount > 0) this.tree.evictedTimes.set(node.ino, node.times)
       if (node.group !== undefined) node.group.node = undefined
       if (node.group !== undefined && node.places.length > 0) node.group.cid = node.saved?.cid
       for (const { directory, name } of node.places) {
@@ -124,11 +136,12 @@ export abstract class Node {
         pending.add(directory)
       }
       node.places = []
+      node.#many = undefined
     }
   }
 
   protected get isNeeded(): boolean {
-    return this.places.some(({ directory, name }) => directory.changed.has(name))
+    return this.#many?.hasUnsaved ?? this.places.some(({ directory, name }) => directory.changed.has(name))
   }
 
   /** The node has no name in memory and nobody holds it. */
@@ -147,14 +160,27 @@ export abstract class Node {
 
   /** Loads all that saving an edit will need, so that a missing block fails the edit and not every commit after it. */
   protected async prepareEdits(): Promise<void> {
-    await this.tree.loadAllNames(this)
-    for (const { directory } of this.places) await directory.blocker()
+    this.#checkSize(this.stored)
+    await loadAllNames(this)
+    for (const { directory, name } of [...this.places]) {
+      await directory.blocker()
+      await directory.checks.checkChange(name)
+    }
+  }
+
+  #checkSize(stored: StoredAttrs): void {
+    const target = this.storedType === 'symlink' ? this.size : 0
+    if (encodeAttrs(stored).length - (stored.posix?.hardLinks?.length ?? 0) + target > MAX_ATTRIBUTE_BYTES) {
+      throw new CidfsError('EFBIG', 'a node with over 768 KiB of attributes cannot be changed')
+    }
   }
 
   /** Replaces the stored attributes with a function of them. */
   async update(change: (stored: StoredAttrs) => StoredAttrs): Promise<void> {
     for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
-    this.setStored(change(this.stored))
+    const stored = change(this.stored)
+    if (stored.posix?.xattrs !== this.stored.posix?.xattrs) this.#checkSize(stored)
+    this.setStored(stored)
     this.noteTimes()
   }
 

@@ -2,12 +2,13 @@
 import { CidfsError } from '../errors.js'
 import type { Name } from '../unixfs/name.js'
 import { DirNode } from './directory.js'
-import type { LinkPath } from './hard-links.js'
+import { stepsUnder } from './hard-links.js'
+import type { Place } from './many-places.js'
 import type { Node } from './node.js'
 
 /**
  * Runs an edit of directories. `plan` loads and checks, tells `needs` of each other node involved, and returns the
- * change. The change is applied when none of them is blocked, unless entries have changed meanwhile: then the plan
+ * change. The change is applied when no directory is blocked, unless entries have changed meanwhile: then the plan
  * is made again.
  */
 export async function editEntries<T>(
@@ -24,8 +25,8 @@ export async function editEntries<T>(
       return node
     }
     const blocker = (): Promise<unknown> | undefined => {
-      for (const node of nodes) {
-        const wait = node.blocker()
+      for (const directory of directories) {
+        const wait = directory.blocker()
         if (wait) return wait
       }
       return undefined
@@ -43,7 +44,11 @@ export async function editEntries<T>(
   }
 }
 
+/** The name must be free. */
 export function attach(directory: DirNode, name: Name, node: Node): void {
+  // A stored table may still list it, or paths below it, for a file that another tool has removed.
+  const stale = directory.linkStep(name)
+  if (stale !== undefined) directory.tree.hardLinks.removeAll(stale)
   directory.seat(name, node)
   noteEntry(directory, name, node, 1)
 }
@@ -51,54 +56,56 @@ export function attach(directory: DirNode, name: Name, node: Node): void {
 /** Takes a node from its name in order to move it. The returned function gives it the new one. */
 export function detach(directory: DirNode, name: Name, node: Node): (to: DirNode, newName: Name) => void {
   const { hardLinks } = directory.tree
-  const step = hardLinksAt(directory, name)
+  const step = directory.linkStep(name)
   if (step !== undefined) hardLinks.extract(step)
   unseat(directory, name, node)
   noteEntry(directory, name, node, -1)
   node.noteTimes()
   return (to, newName) => {
     attach(to, newName, node)
-    if (step === undefined) return
-    hardLinks.insert(step, to.path, newName)
-    staleHardLinks(to)
+    if (step !== undefined) hardLinks.insert(step, to.path, newName)
   }
+}
+
+/** The nodes in memory whose link count falls if an entry goes, even those that are known only by another name. */
+export function nodesUnder(directory: DirNode, name: Name): Set<Node> {
+  const nodes = new Set(seatedUnder(directory, name).map(({ node }) => node))
+  const step = directory.linkStep(name)
+  for (const { group } of step ? stepsUnder(step) : []) if (group?.node) nodes.add(group.node)
+  return nodes
 }
 
 /** Removes an entry and all below it, whether or not it is in memory. */
 export function removeEntry(directory: DirNode, name: Name): void {
-  const step = hardLinksAt(directory, name)
-  if (step !== undefined) directory.tree.hardLinks.removeAll(step)
-  const node = directory.children.get(name)
-  noteEntry(directory, name, node, -1)
-  const pending = node ? [{ directory, name, node }] : []
-  for (const entry of pending) {
-    if (!(entry.node instanceof DirNode)) continue
-    for (const [below, child] of entry.node.children) pending.push({ directory: entry.node, name: below, node: child })
-    entry.node.changed.clear()
-  }
-  for (const entry of pending) {
-    unseat(entry.directory, entry.name, entry.node)
-    entry.node.noteTimes()
-  }
-  for (const removed of new Set(pending.map((entry) => entry.node))) removed.evictIfIdle()
-}
-
-/** The tables of a directory and of those above it have to be made again. */
-export function staleHardLinks(directory: DirNode): void {
-  for (let at: DirNode | undefined = directory; at !== undefined; at = at.parent) at.hasStaleHardLinks = true
-}
-
-/** The hard-linked names at or below an entry that is about to go, whose tables it marks as stale. */
-function hardLinksAt(directory: DirNode, name: Name): LinkPath | undefined {
   const { hardLinks } = directory.tree
-  const step = hardLinks.isEmpty ? undefined : hardLinks.find([...directory.path, name])
-  if (step !== undefined) staleHardLinks(directory)
-  return step
+  const nodes = nodesUnder(directory, name)
+  const step = directory.linkStep(name)
+  if (step !== undefined) hardLinks.removeAll(step)
+  noteEntry(directory, name, directory.children.get(name), -1)
+  for (const entry of seatedUnder(directory, name)) {
+    if (entry.node instanceof DirNode) entry.node.changed.clear()
+    unseat(entry.directory, entry.name, entry.node)
+  }
+  for (const node of nodes) {
+    node.noteTimes()
+    hardLinks.settle(node)
+    node.evictIfIdle()
+  }
+}
+
+function seatedUnder(directory: DirNode, name: Name): (Place & { node: Node })[] {
+  const node = directory.children.get(name)
+  const seated = node ? [{ directory, name, node }] : []
+  for (const entry of seated) {
+    if (!(entry.node instanceof DirNode)) continue
+    for (const [below, child] of entry.node.children) seated.push({ directory: entry.node, name: below, node: child })
+  }
+  return seated
 }
 
 function unseat(directory: DirNode, name: Name, node: Node): void {
   directory.children.delete(name)
-  node.places = node.places.filter((place) => place.directory !== directory || place.name !== name)
+  node.removePlace({ directory, name })
   directory.tree.numbers.leave(directory.placeOf(name), node.ino)
 }
 
@@ -106,6 +113,7 @@ function noteEntry(directory: DirNode, name: Name, node: Node | undefined, step:
   if (node === undefined) directory.subdirectories = undefined
   else if (node instanceof DirNode && directory.subdirectories !== undefined) directory.subdirectories += step
   directory.version++
+  directory.checks.note(name, step)
   directory.markChanged(name)
   directory.touch()
 }

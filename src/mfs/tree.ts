@@ -11,7 +11,7 @@ import { Holes } from '../unixfs/holes.js'
 import type { Name } from '../unixfs/name.js'
 import { DirNode, loadForTree, nodeFrom } from './directory.js'
 import type { FileNode } from './file.js'
-import { HardLinks, namesOf } from './hard-links.js'
+import { HardLinks } from './hard-links.js'
 import { InodeNumbers } from './inode-numbers.js'
 import type { Node, Times } from './node.js'
 
@@ -155,20 +155,6 @@ export class Tree {
   /** Waits for the tracked work that is under way. */
   async settle(): Promise<void> {
     await Promise.all(this.#working)
-  }
-
-  /** Brings every name of a hard-linked node into memory, so that a change to it reaches them all. */
-  async loadAllNames(node: Node): Promise<void> {
-    for (const { group } = node; group !== undefined && node.places.length < group.names.size; ) {
-      for (const step of [...group.names]) {
-        const path = namesOf(step)
-        const found = await this.find(path)
-        found?.release()
-        // The table is out of date, unless the name was moved while it was being looked up.
-        const isStale = found !== node && step.group === group && namesOf(step).join('/') === path.join('/')
-        if (isStale) this.hardLinks.removeName(step)
-      }
-    }
   }
 
   async #relieve(): Promise<void> {

@@ -1,7 +1,8 @@
 // Reading directories. Callers cannot tell a flat one from a sharded one.
+import type { Cid } from '../ipld/cid.js'
 import type { Link } from '../ipld/dag-pb.js'
 import { mapAhead } from '../ipld/scheduling.js'
-import type { FlatBlock, ShardBlock } from './block.js'
+import type { Block, FlatBlock, ShardBlock } from './block.js'
 import { type Dag, malformedNode } from './dag.js'
 import type { Name } from './name.js'
 import type { StoredDirectory } from './node.js'
@@ -51,21 +52,71 @@ export async function findEntry(dag: Dag, directory: StoredDirectory, name: Name
 /** Like `findEntry`, and finds the entry that holds a table of hard links too. */
 export async function findLink(dag: Dag, directory: StoredDirectory, name: Name): Promise<Link | undefined> {
   if (directory.type === 'flat') return linksByName(directory).get(name)
+  const link = await occupantOf(dag, directory, name)
+  return link?.name === name ? link : undefined
+}
+
+/** Like `findEntry`, with the shards that `blockOf` has at hand. Finds nothing behind one that it lacks. */
+export function findEntryNow(
+  directory: StoredDirectory,
+  name: Name,
+  blockOf: (cid: Cid) => Block | undefined,
+): Link | undefined {
+  if (name === directory.attrs.posix?.hardLinksEntry) return undefined
+  if (directory.type === 'flat') return linksByName(directory).get(name)
+  const { fanout } = directory
   const hash = hashName(name)
-  const width = prefixWidth(directory.fanout)
+  const width = prefixWidth(fanout)
   for (let shard = directory, depth = 0; ; depth++) {
-    const link = shard.links[shard.buckets.indexOf(bucketAt(hash, depth, shard.fanout))]
+    const link = linkAt(shard, hash, depth)
     if (link === undefined) return undefined
     if (link.name.length > width) return link.name.slice(width) === name ? { ...link, name } : undefined
-    shard = await loadSubShard(dag, link, shard.fanout, depth + 1)
+    const below = blockOf(link.cid)
+    if (!fits(below, fanout, depth + 1)) return undefined
+    shard = below
   }
 }
 
+/**
+ * The entry that lies where a name belongs in a HAMT, which may have another name. `visit` is for an edit: it sees
+ * each shard on the way, and the entry is then checked to be in its right place.
+ */
+export async function occupantOf(
+  dag: Dag,
+  root: ShardBlock,
+  name: Name,
+  visit?: (shard: ShardBlock) => void,
+): Promise<Link | undefined> {
+  const { fanout } = root
+  const hash = hashName(name)
+  const width = prefixWidth(fanout)
+  for (let shard = root, depth = 0; ; depth++) {
+    visit?.(shard)
+    const link = linkAt(shard, hash, depth)
+    if (link === undefined) return undefined
+    if (link.name.length > width) {
+      const occupant = link.name.slice(width)
+      const other = visit && occupant !== name ? hashName(occupant) : hash
+      for (let level = 0; level <= depth; level++) {
+        if (bucketAt(other, level, fanout) !== bucketAt(hash, level, fanout)) throw inWrongBucket(shard)
+      }
+      return { ...link, name: occupant }
+    }
+    shard = await loadSubShard(dag, link, fanout, depth + 1)
+  }
+}
+
+const linkAt = (shard: ShardBlock, hash: Uint8Array, depth: number): Link | undefined =>
+  shard.links[shard.buckets.indexOf(bucketAt(hash, depth, shard.fanout))]
+
+const inWrongBucket = ({ cid }: ShardBlock): Error => malformedNode(cid, 'an entry is in the wrong bucket')
+
+const fits = (shard: Block | undefined, fanout: number, depth: number): shard is ShardBlock =>
+  shard?.type === 'shard' && shard.fanout === fanout && shard.links.length > 0 && depth < maxDepth(fanout)
+
 export async function loadSubShard(dag: Dag, { cid }: Link, fanout: number, depth: number): Promise<ShardBlock> {
   const shard = await dag.load(cid)
-  if (shard.type !== 'shard' || shard.fanout !== fanout || shard.links.length === 0 || depth >= maxDepth(fanout)) {
-    throw malformedNode(cid, 'it is not a shard that fits its parent')
-  }
+  if (!fits(shard, fanout, depth)) throw malformedNode(cid, 'it is not a shard that fits its parent')
   return shard
 }
 
@@ -120,9 +171,7 @@ async function* listShard(dag: Dag, shard: ShardBlock, after: number, path: numb
     const name = prefixed.slice(width)
     const hash = hashName(name)
     // This also stops a shard that is linked many times from listing without end.
-    if (here.some((bucket, depth) => bucket !== bucketAt(hash, depth, fanout))) {
-      throw malformedNode(shard.cid, 'an entry is in the wrong bucket')
-    }
+    if (here.some((bucket, depth) => bucket !== bucketAt(hash, depth, fanout))) throw inWrongBucket(shard)
     const position = positionOfHash(hash)
     if (position > after) yield { name, cid, tsize, position }
   }

@@ -1,6 +1,7 @@
 // The geometry of balanced files, which lets an edit reuse every subtree that it does not touch.
 import { type FileLayout, PROFILES } from '../config/settings.js'
 import { Codec, cidVersionOf, codecOf, multihashOf, SHA2_256 } from '../ipld/cid.js'
+import type { Ref } from '../ipld/dag-pb.js'
 import { hasAttrs } from './attrs.js'
 import type { FileBlock } from './block.js'
 import type { Dag } from './dag.js'
@@ -22,7 +23,7 @@ export const isSameLayout = (a: FileLayout, b: FileLayout): boolean =>
   a.cidVersion === b.cidVersion
 
 /** Whether a subtree's CID is of the kind that the layout has at this height. */
-function hasCidFor(layout: FileLayout, height: number, { cid }: Content): boolean {
+function hasCidFor(layout: FileLayout, height: number, { cid }: Ref): boolean {
   if (multihashOf(cid).charCodeAt(0) !== SHA2_256) return false
   if (height === 0 && layout.rawLeaves) return codecOf(cid) === Codec.raw
   return codecOf(cid) === Codec.dagPb && cidVersionOf(cid) === layout.cidVersion
@@ -46,6 +47,41 @@ export async function followsLayout(dag: Dag, content: Content, layout: FileLayo
     part = childrenIn(block, block.size - 1, block.size)[0] as Content
   }
   return false
+}
+
+/** Scattered writes would otherwise check the same branch for each of its chunks. */
+const regular = new WeakMap<FileBlock, { layout: FileLayout; height: number }>()
+
+/**
+ * Loads the branches above a range, and tells whether each is as the layout has it. If so, an edit there can reuse
+ * all that lies beside it without reading any.
+ */
+export async function isRegularAt(
+  dag: Dag,
+  layout: FileLayout,
+  content: Content,
+  from: number,
+  to: number,
+): Promise<boolean> {
+  const whole = new Set<string>()
+  const visit = async (part: Content, height: number, start: number, end: number): Promise<boolean> => {
+    const key = `${height} ${part.size} ${part.cid}`
+    if (height === 0 || whole.has(key)) return true
+    const block = await loadFileBlock(dag, part)
+    const known = regular.get(block)
+    if (known?.layout !== layout || known.height !== height) {
+      if (!isBranchFor(layout, height, block) || !block.links.every((link) => hasCidFor(layout, height - 1, link)))
+        return false
+      regular.set(block, { layout, height })
+    }
+    if (start <= 0 && end >= part.size) whole.add(key)
+    for (const child of height > 1 ? childrenIn(block, start, end) : []) {
+      if (!(await visit(child, height - 1, start - child.start, end - child.start))) return false
+    }
+    return true
+  }
+  const height = heightOf(layout, content.size)
+  return hasCidFor(layout, height, content) && visit(content, height, from, to)
 }
 
 /** The balanced layout that `content` has: the preferred one, or one that `ipfs add` commonly makes. */

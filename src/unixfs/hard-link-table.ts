@@ -1,46 +1,80 @@
 // Where a directory keeps its table of hard links: among its attributes, or when large in a hidden entry.
-import type { Profile } from '../config/settings.js'
-import type { Ref } from '../ipld/dag-pb.js'
-import { decodeHardLinks, encodeHardLinks, type Posix } from './attrs.js'
-import { type Dag, malformedNode } from './dag.js'
-import { findEntry, findLink } from './directory.js'
+import { CidfsError, messageOf } from '../errors.js'
+import { formatCid } from '../ipld/cid.js'
+import { Reader, tag, Wire } from '../ipld/protobuf.js'
+import { pacer } from '../ipld/scheduling.js'
+import type { Dag } from './dag.js'
+import { findLink } from './directory.js'
 import { readWhole } from './file-reader.js'
-import { writeContent } from './file-writer.js'
 import { type Name, nameToBytes } from './name.js'
 import { loadNode, type StoredDirectory } from './node.js'
 
-const MAX_INLINE_BYTES = 64 * 1024
-export const MAX_TABLE_BYTES = 256 * 1024 * 1024
-const ENTRY_NAME = '.cidfs-hard-links'
+export const MAX_INLINE_TABLE_BYTES = 64 * 1024
+export const MAX_TABLE_BYTES = 64 * 1024 * 1024
+/** Of the names in a table, and the directories on the way to them. */
+export const MAX_TABLE_NAMES = 1_000_000
+/** Of one file. */
+export const MAX_LINKS = 65_000
+export const TABLE_ENTRY = '.cidfs-hard-links'
 
-export async function loadHardLinks(dag: Dag, directory: StoredDirectory): Promise<Name[][]> {
-  const { hardLinks = '', hardLinksEntry } = directory.attrs.posix ?? {}
-  const link = hardLinksEntry === undefined ? undefined : await findLink(dag, directory, hardLinksEntry)
-  if (link === undefined) return decodeHardLinks(nameToBytes(hardLinks))
-  const file = await loadNode(dag, link.cid)
-  if (file.type !== 'file' || file.content.size > MAX_TABLE_BYTES) {
-    throw malformedNode(directory.cid, 'its table of hard links is not a file of at most 256 MiB')
+const RECORD = tag(7, Wire.bytes)
+const PATH = tag(1, Wire.bytes)
+
+/** The table is malformed or past a limit. Unlike a missing block, that will never change. */
+export class UnusableTable extends CidfsError {
+  constructor({ cid }: StoredDirectory, reason: string) {
+    super('EIO', `the table of hard links in ${formatCid(cid)} cannot be used: ${reason}`)
   }
-  return decodeHardLinks(await readWhole(dag, file.content))
 }
 
-/** Adds to `changes` what it takes to replace the table of `base`, and returns the fields that locate the new one. */
-export async function putHardLinks(
-  dag: Dag,
-  profile: Profile,
-  base: StoredDirectory | undefined,
-  changes: Map<Name, Ref | undefined>,
-  groups: readonly Name[][],
-): Promise<Pick<Posix, 'hardLinks' | 'hardLinksEntry'>> {
-  const oldEntry = base?.attrs.posix?.hardLinksEntry
-  if (oldEntry !== undefined && !changes.has(oldEntry)) changes.set(oldEntry, undefined)
-  const table = encodeHardLinks(groups)
-  if (table.length <= MAX_INLINE_BYTES) return { hardLinks: table || undefined, hardLinksEntry: undefined }
+export function hasHardLinks({ attrs: { posix } }: StoredDirectory): boolean {
+  return (posix?.hardLinks ?? posix?.hardLinksEntry) !== undefined
+}
 
-  const isTaken = async (name: Name): Promise<boolean> =>
-    (changes.has(name) ? changes.get(name) : base && (await findEntry(dag, base, name))) !== undefined
-  let name = ENTRY_NAME
-  for (let count = 1; await isTaken(name); count++) name = `${ENTRY_NAME}.${count}`
-  changes.set(name, await writeContent(dag, profile, [nameToBytes(table)]))
-  return { hardLinks: undefined, hardLinksEntry: name }
+/** The paths of each record, as stored. Nothing says that they are valid, or agree with the entries. */
+export async function loadHardLinks(dag: Dag, directory: StoredDirectory): Promise<Name[][]> {
+  const table = await readTable(dag, directory)
+  try {
+    return await decodeTable(new Reader(table))
+  } catch (error) {
+    throw new UnusableTable(directory, messageOf(error))
+  }
+}
+
+async function readTable(dag: Dag, directory: StoredDirectory): Promise<Buffer> {
+  const { hardLinks = '', hardLinksEntry } = directory.attrs.posix ?? {}
+  const link = hardLinksEntry === undefined ? undefined : await findLink(dag, directory, hardLinksEntry)
+  if (link === undefined) return nameToBytes(hardLinks)
+  const file = await loadNode(dag, link.cid)
+  if (file.type !== 'file' || file.content.size > MAX_TABLE_BYTES) {
+    throw new UnusableTable(directory, 'it is not a file of at most 64 MiB')
+  }
+  return readWhole(dag, file.content)
+}
+
+async function decodeTable(table: Reader): Promise<Name[][]> {
+  const pace = pacer()
+  const records: Name[][] = []
+  for (let names = 0; !table.done; ) {
+    if (table.varint() !== RECORD) throw new Error('it holds something else')
+    const paths = decodeRecord(table.message())
+    names += Math.max(paths.length, 1)
+    if (names > MAX_TABLE_NAMES) throw new Error(`it lists more than ${MAX_TABLE_NAMES} names`)
+    records.push(paths)
+    const pause = pace()
+    if (pause) await pause
+  }
+  return records
+}
+
+function decodeRecord(record: Reader): Name[] {
+  const paths: Name[] = []
+  for (let fields = 1; !record.done; fields++) {
+    if (fields > MAX_LINKS) throw new Error(`it gives a file more than ${MAX_LINKS} names`)
+    const start = record.at
+    const field = record.varint()
+    if (field === PATH) paths.push(record.byteString())
+    else record.unknown(field, start)
+  }
+  return paths
 }

@@ -23,9 +23,24 @@ interface Slots {
 export interface ShardOptions {
   readonly dag: Dag
   readonly cidVersion: 0 | 1
+  /** Of the shards below the root, if it differs. */
+  readonly innerVersion?: 0 | 1
   readonly fanout: number
   readonly pace: () => Promise<void> | undefined
 }
+
+/** The 60 bits of a name's hash that shards of every fanout tell apart. */
+export function hashKeyOf(name: Name): string {
+  const hash = hashName(name)
+  return String.fromCharCode(...hash.subarray(0, 7), (hash[7] as number) >> 4)
+}
+
+/** Btrfs gives the same errno when too many names share a hash. */
+export const collision = (names: readonly Name[]): CidfsError =>
+  new CidfsError(
+    'EOVERFLOW',
+    `a large directory cannot hold ${names.map(quoteName).join(' and ')}, whose hashes are equal; rename one`,
+  )
 
 /** Applies changes to a HAMT, or to an empty one. Only the shards on their way are loaded and written. */
 export async function editShards(
@@ -99,16 +114,14 @@ async function editBucket(
     const [first] = pending
     if (first?.ref === undefined) return undefined
     if (pending.length === 1) return { name: prefix + first.name, cid: first.ref.cid, tsize: first.ref.tsize }
-    if (depth + 1 >= maxDepth(fanout)) {
-      const names = pending.map((change) => quoteName(change.name)).join(' and ')
-      throw new CidfsError('EEXIST', `a large directory cannot hold ${names}, whose hashes are equal; rename one`)
-    }
+    if (depth + 1 >= maxDepth(fanout)) throw collision(pending.map((change) => change.name))
   }
   const slots = await editSlots(options, below, pending, depth + 1)
   const [only] = slots.links
   if (only === undefined) return undefined
   if (slots.links.length === 1 && only.name.length > width) return { ...only, name: prefix + only.name.slice(width) }
-  const { cid, tsize } = await putShard(options, slots, NO_ATTRS, below)
+  const cidVersion = options.innerVersion ?? options.cidVersion
+  const { cid, tsize } = await putShard({ ...options, cidVersion }, slots, NO_ATTRS, below)
   return { name: prefix, cid, tsize }
 }
 

@@ -1,4 +1,5 @@
 import { multihashOf } from '../../src/ipld/cid.js'
+import { MAX_BLOCK_BYTES } from '../../src/ipld/store.js'
 import { create } from '../../src/mfs/entries.js'
 import { MemoryStore, memoryDag, openTree, USER } from '../support/memory.js'
 
@@ -17,6 +18,7 @@ export class LocalStore extends MemoryStore {
   }
 
   put(cid, bytes) {
+    if (bytes.length > MAX_BLOCK_BYTES) throw new Error('the block is too large')
     this.bytesPut += bytes.length
     return super.put(cid, bytes)
   }

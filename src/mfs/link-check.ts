@@ -1,0 +1,120 @@
+// A stored table is only a claim: another tool may have removed or replaced a name and left it. The names of a record
+// are one file as far as their entries exist and have the same CID.
+import { type Cid, Codec, codecOf } from '../ipld/cid.js'
+import { mapAhead } from '../ipld/scheduling.js'
+import type { Block } from '../unixfs/block.js'
+import { findEntryNow } from '../unixfs/directory.js'
+import type { Name } from '../unixfs/name.js'
+import { isDirectory, type StoredNode } from '../unixfs/node.js'
+import type { DirNode } from './directory.js'
+import { type LinkGroup, type LinkPath, namesOf } from './hard-links.js'
+import type { Node } from './node.js'
+import type { Tree } from './tree.js'
+
+const PARALLEL_LOADS = 16
+/** A file with more names is not checked for a mere look at it. */
+const MAX_NAMES_CHECKED_AT_SIGHT = 1024
+
+/** What a path leads to: a node in memory, a stored one, or nothing. */
+type Found = Node | Cid | undefined
+
+/** The group of an entry that is coming into memory. What the tables claim of it, and it belies, is forgotten. */
+export function groupAt(tree: Tree, stepOf: () => LinkPath | undefined, stored: StoredNode): LinkGroup | undefined {
+  const step = stepOf()
+  if (step === undefined) return undefined
+  const { group } = step
+  if (isDirectory(stored)) tree.hardLinks.removeName(step)
+  else if (group === undefined) tree.hardLinks.removeAll(step)
+  else if (group.isUnchecked) {
+    const isFirst = group.cid === undefined
+    group.cid ??= stored.cid
+    if (group.names.size <= MAX_NAMES_CHECKED_AT_SIGHT && (isFirst || group.cid !== stored.cid))
+      checkGroupNow(tree, group)
+  }
+  const left = stepOf()
+  if (left && (left.group?.cid ?? stored.cid) !== stored.cid) tree.hardLinks.removeName(left)
+  return left?.group
+}
+
+/**
+ * Splits a group by what its names point to. Those with `group.cid` stay. It loads no node and waits for nothing:
+ * if it lacks blocks, it changes nothing and returns their CIDs.
+ */
+function checkGroupNow(tree: Tree, group: LinkGroup, loaded?: ReadonlyMap<Cid, Block>): Set<Cid> {
+  const lacking = new Set<Cid>()
+  const blockOf = (cid: Cid): Block | undefined => {
+    try {
+      const block = loaded?.get(cid) ?? tree.dag.loadNow(cid)
+      if (block !== undefined) return block
+    } catch {
+      // Whoever loads it gets the error.
+    }
+    lacking.add(cid)
+    return undefined
+  }
+  const found = new Map<LinkPath, Found>()
+  const resolve = (name: LinkPath): Found => {
+    const way: LinkPath[] = []
+    let step = name
+    for (; step.parent !== undefined && !found.has(step); step = step.parent) way.push(step)
+    let at = step.parent === undefined ? tree.root : found.get(step)
+    for (const next of way.reverse()) {
+      at = entryOf(at, next.name, blockOf)
+      found.set(next, at)
+    }
+    return at
+  }
+  const strays = new Map<Found, LinkPath[]>()
+  for (const step of group.names) {
+    const target = resolve(step)
+    if (target !== undefined && (target === group.node || target === group.cid)) continue
+    if (!strays.get(target)?.push(step)) strays.set(target, [step])
+  }
+  if (lacking.size > 0) return lacking
+
+  group.isUnchecked = false
+  const paths = [...strays].map(([target, steps]) => ({ target, names: steps.map((step) => namesOf(step) ?? []) }))
+  for (const steps of strays.values()) for (const step of steps) tree.hardLinks.removeName(step)
+  for (const { target, names } of paths) if (typeof target === 'string') tree.hardLinks.addRecord(names)
+  return lacking
+}
+
+function entryOf(parent: Found, name: Name, blockOf: (cid: Cid) => Block | undefined): Found {
+  let cid: Cid | undefined
+  if (typeof parent !== 'object') cid = parent
+  else if (parent.storedType === 'directory') {
+    const { children, changed, base } = parent as DirNode
+    if (children.has(name) || changed.has(name)) return children.get(name)
+    cid = base
+  }
+  const block = cid !== undefined && codecOf(cid) === Codec.dagPb ? blockOf(cid) : undefined
+  return block?.type === 'flat' || block?.type === 'shard' ? findEntryNow(block, name, blockOf)?.cid : undefined
+}
+
+/** Like `checkGroupNow`, and loads what it lacks. */
+async function checkGroup(tree: Tree, group: LinkGroup): Promise<void> {
+  const loaded = new Map<Cid, Block>()
+  const load = async (cid: Cid): Promise<[Cid, Block]> => [cid, await tree.dag.load(cid)]
+  while (group.isUnchecked) {
+    for await (const entry of mapAhead(checkGroupNow(tree, group, loaded), PARALLEL_LOADS, load)) loaded.set(...entry)
+  }
+}
+
+/** Brings every name of a hard-linked node into memory, so that a change to it reaches them all. */
+export async function loadAllNames(node: Node): Promise<void> {
+  const { tree, group } = node
+  if (group === undefined) return
+  await checkGroup(tree, group)
+  while (node.places.length < group.names.size) {
+    for (const step of [...group.names]) {
+      const path = namesOf(step) ?? []
+      const found = await tree.find(path)
+      found?.release()
+      // The table is out of date, unless the name was moved while it was being looked up.
+      const isStale = found !== node && step.group === group && namesOf(step)?.join('/') === path.join('/')
+      if (isStale) tree.hardLinks.removeName(step)
+      // No wait above need take a turn of the event loop.
+      await tree.pace()
+    }
+  }
+}
