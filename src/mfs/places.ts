@@ -77,10 +77,13 @@ export function nodesUnder(directory: DirNode, name: Name): Set<Node> {
 
 /** Removes an entry and all below it, whether or not it is in memory. */
 export function removeEntry(directory: DirNode, name: Name): void {
-  const { hardLinks } = directory.tree
+  const { hardLinks, numbers } = directory.tree
   const nodes = nodesUnder(directory, name)
   const step = directory.linkStep(name)
+  const groups = step ? stepsUnder(step).flatMap(({ group }) => group ?? []) : []
   if (step !== undefined) hardLinks.removeAll(step)
+  // A file that lives on may have its number from a name that goes without being in memory.
+  for (const { ino, names } of groups) if (ino !== undefined && names.size > 0) numbers.leave(ino, ino)
   noteEntry(directory, name, directory.children.get(name), -1)
   for (const entry of seatedUnder(directory, name)) {
     if (entry.node instanceof DirNode) entry.node.changed.clear()

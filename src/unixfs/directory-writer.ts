@@ -2,13 +2,11 @@ import type { Profile } from '../config/settings.js'
 import { CidfsError, errnoOf } from '../errors.js'
 import { cidVersionOf, formatCid } from '../ipld/cid.js'
 import { encodedLinkSize, fieldSize, type Link, type Ref } from '../ipld/dag-pb.js'
-import { varintField } from '../ipld/protobuf.js'
 import { mapAhead, pacer } from '../ipld/scheduling.js'
 import { MAX_BLOCK_BYTES } from '../ipld/store.js'
-import { encodeAttrs, type StoredAttrs } from './attrs.js'
+import { encodeData, type StoredAttrs } from './attrs.js'
 import type { FlatBlock, ShardBlock } from './block.js'
 import type { Dag } from './dag.js'
-import { DataTag, DataType } from './data.js'
 import { loadSubShard } from './directory.js'
 import { compareNames, type Name } from './name.js'
 import type { StoredDirectory } from './node.js'
@@ -37,7 +35,7 @@ export async function putDirectory(
   changes: Changes,
   attrs: StoredAttrs,
 ): Promise<StoredDirectory> {
-  const data = varintField(DataTag.type, DataType.directory) + encodeAttrs(attrs)
+  const data = encodeData({ type: 'DIRECTORY' }, attrs)
   const options = { dag, cidVersion: profile.cidVersion, fanout: profile.shardFanout, pace: pacer() }
   let links: Link[]
   let edited: ShardBlock | undefined

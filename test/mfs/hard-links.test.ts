@@ -124,6 +124,15 @@ describe('an open file whose name goes by command', () => {
   })
 })
 
+test('a file keeps its inode number when the name that gave it goes, and a new file there gets another', async () => {
+  const tree = await foreign({ table: [['a', 'b']], a: 'A', b: 'A' })
+  const first = await at(tree, 'a')
+  first.release()
+  await removeTree(tree.root, 'a')
+  expect((await make(tree.root, 'a')).ino).not.toBe(first.ino)
+  expect((await at(tree, 'b')).ino).toBe(first.ino)
+})
+
 test('a name can be removed while the directory of another is missing, but the file cannot be changed', async () => {
   const tree = await foreign({ table: [['a', 'b', 'd/c']], a: 'A', b: 'A', d: { c: 'A' } })
   tree.dag.store.blocks.delete(multihashOf((await put(memoryDag(), { c: 'A' })).cid))
