@@ -10,7 +10,7 @@ import { isTrustless } from './format.js'
 import { HttpError } from './http-error.js'
 import { type Reply, redirect } from './reply.js'
 import type { Request } from './request.js'
-import { MissingBlock, type Sources } from './sources.js'
+import { type MissingBlock, type Sources, UnfetchedBlock } from './sources.js'
 import type { Target } from './target.js'
 import { decodePath } from './url-path.js'
 
@@ -62,12 +62,11 @@ async function replyFor(request: Request, address: Address, context: Context): P
   const { sources, signal } = context
   const resolution = address.namespace === 'ipns' ? await sources.resolve(address.root, signal) : undefined
   const [cid = address.root, ...prefix] = resolution?.path.split('/').slice(2) ?? []
-  const onlyIfCached = /\bonly-if-cached\b/i.test(request.headers['cache-control'] ?? '')
   const localDag = sources.localDag.withSignal(signal)
   const target: Target = {
     request,
     address,
-    dag: onlyIfCached ? localDag : sources.dag.withSignal(signal),
+    dag: onlyIfCached(request) ? localDag : sources.dag.withSignal(signal),
     localDag,
     root: parseCid(cid),
     prefix: prefix.map(nameFromText),
@@ -75,7 +74,14 @@ async function replyFor(request: Request, address: Address, context: Context): P
   }
   // One block is read in one step.
   if (request.format !== 'raw') context.hold(target.root)
-  return contentReply(target, context).catch((error) => {
-    throw onlyIfCached && error instanceof MissingBlock ? new HttpError(412, 'this is not in the cache') : error
-  })
+  return contentReply(target, context)
+}
+
+const onlyIfCached = ({ headers }: Request): boolean => /\bonly-if-cached\b/i.test(headers['cache-control'] ?? '')
+
+/** What a missing block means depends on the request. It may show only when the body is first read. */
+export function failureFor(request: Request, error: MissingBlock): HttpError {
+  if (onlyIfCached(request)) return new HttpError(412, 'this is not in the cache')
+  // The trustless specification asks for 404. On a 504, Kubo backs off from the whole host.
+  return isTrustless(request.format) && error instanceof UnfetchedBlock ? new HttpError(404, error.message) : error
 }

@@ -9,8 +9,8 @@ import { ENDED } from '../remote/patience.js'
 import { HttpError } from './http-error.js'
 import { type Reply, send, textReply } from './reply.js'
 import { parseRequest } from './request.js'
-import { type Context, route } from './route.js'
-import { type SourceOptions, Sources } from './sources.js'
+import { type Context, failureFor, route } from './route.js'
+import { MissingBlock, type SourceOptions, Sources } from './sources.js'
 import type { TarWriter } from './tar.js'
 
 const METHODS = 'GET, HEAD, OPTIONS'
@@ -60,7 +60,10 @@ export async function startGateway(options: GatewayOptions): Promise<RunningGate
       await send(response, await answer(incoming, { settings, sources, signal, hold, writeTar }), signal)
     } catch (error) {
       if (signal.aborted) return
-      const failure = failureReply(error, log)
+      const failure = failureReply(
+        error instanceof MissingBlock ? failureFor(parseRequest(incoming), error) : error,
+        log,
+      )
       // After the head, only a cut connection tells the client that the body is incomplete.
       if (response.headersSent) socket.destroySoon()
       else await send(response, failure, signal)

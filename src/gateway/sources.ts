@@ -10,6 +10,9 @@ import { HttpError } from './http-error.js'
 /** A block that cannot be had is a 504 if there is nobody to ask or nobody answered, and otherwise a 502. */
 export class MissingBlock extends HttpError {}
 
+/** Nobody was asked for it, as the gateway does not fetch. */
+export class UnfetchedBlock extends MissingBlock {}
+
 export interface SourceOptions {
   /** The blocks on this machine. */
   readonly local: BlockStore
@@ -59,7 +62,7 @@ export class Sources {
           const isDamaged = local.localSize(cid) !== undefined
           log[isDamaged ? 'warn' : 'debug'](messageOf(error))
           if (isDamaged) throw new HttpError(502, `${block} cannot be read`)
-          if (store === local) throw new MissingBlock(504, `${block} is not here, and this gateway does not fetch`)
+          if (store === local) throw new UnfetchedBlock(504, `${block} is not here, and this gateway does not fetch`)
           if (errnoOf(error) === 'ETIMEDOUT') throw new MissingBlock(504, `${block} was not found in time`)
           throw new MissingBlock(502, `${block} is not here, and could not be fetched`)
         }),

@@ -12,19 +12,22 @@ const failing = (code) => async () => {
 }
 
 test.each([
-  ['nobody to ask', undefined, 504],
-  ['a remote that is silent', failing('ETIMEDOUT'), 504],
-  ['a remote that fails', failing('EIO'), 502],
-])('a missing block with %s', async (_, fetch, status) => {
+  ['nobody to ask', undefined, 504, 404],
+  ['a remote that is silent', failing('ETIMEDOUT'), 504, 504],
+  ['a remote that fails', failing('EIO'), 502, 502],
+])('a missing block with %s', async (_, fetch, plain, trustless) => {
   const { get, file, drop } = await gateway({ fetch })
   const [lost, wrapped] = [await file('lost'), await file('lost', typed('text/css'))]
   drop(lost.cid)
   for (const path of [pathOf(lost), pathOf(wrapped), `${pathOf(lost)}?format=raw`, `${pathOf(lost)}?format=car`]) {
     const { headers, text, ...reply } = await get(path)
+    const status = path.includes('format') ? trustless : plain
     expect([reply.status, headers['cache-control'], headers.etag]).toEqual([status, 'no-store', undefined])
     expect(text).toContain(pathOf(lost).slice(6))
     expect(text).not.toContain('private')
   }
+  expect((await get(pathOf(lost), { accept: 'application/vnd.ipld.raw' })).status).toBe(trustless)
+  expect((await get(`${pathOf(lost)}?format=car`, { 'cache-control': 'only-if-cached' })).status).toBe(412)
   expect((await get(pathOf(lost), { 'cache-control': 'only-if-cached' })).status).toBe(412)
 })
 
