@@ -1,6 +1,6 @@
 import { during } from '../errors.js'
 import { frameHead } from '../ipld/car-frame.js'
-import { asRaw, type Cid, Codec, codecOf, formatCid, inlineBlockOf } from '../ipld/cid.js'
+import { asRaw, type Cid, Codec, codecOf, formatCid, inlineBlockOf, tryParseCid } from '../ipld/cid.js'
 import { decodeDagPb } from '../ipld/dag-pb.js'
 import { linksOf, mayHaveLinks } from '../ipld/links.js'
 import type { BlockStore } from '../ipld/store.js'
@@ -16,6 +16,8 @@ const BATCH = { bytes: 8 * 1024 * 1024, blocks: 2000 }
 const SLOW = 10
 /** Of Kubo's pins. Only a passing one is ever removed. */
 const PIN_NAME = { lasting: 'cidfs', passing: 'cidfs-latest' }
+/** A listing of pins is given up after this many that its filter should have left out. */
+const MAX_UNFILTERED_PINS = 10_000
 
 export interface Pushed {
   readonly sentBlocks: number
@@ -141,7 +143,22 @@ async function pinNameOf(kubo: Kubo, cid: Cid, signal?: AbortSignal): Promise<st
   const query = { arg: formatCid(cid), type: 'recursive', names: 'true' }
   const reply = await unlessMissing(kubo.run<{ Keys: Record<string, { Name?: string }> }>('pin/ls', { query }, signal))
   const [found] = Object.values(reply?.Keys ?? {})
-  return found && (found.Name ?? '')
+  if (found === undefined) return undefined
+  return found.Name || ((await isListedAsPassing(kubo, cid, signal)) ? PIN_NAME.passing : '')
+}
+
+/** Before 0.38, Kubo tells names only in a listing of pins. Before 0.29 it does not filter one, nor does IPFS Cluster. */
+async function isListedAsPassing(kubo: Kubo, cid: Cid, outer?: AbortSignal): Promise<boolean> {
+  const query = { type: 'recursive', names: 'true', name: PIN_NAME.passing, stream: 'true' }
+  const listing = withPatience(kubo.timeoutMs * SLOW, outer, async (signal) => {
+    let others = 0
+    for await (const listed of kubo.rpc.results<{ Cid: string; Name: string }>('pin/ls', { query, signal })) {
+      if (tryParseCid(String(listed.Cid)) === cid) return listed.Name === PIN_NAME.passing
+      if (listed.Name !== PIN_NAME.passing && ++others === MAX_UNFILTERED_PINS) break
+    }
+    return false
+  })
+  return (await unlessMissing(listing.catch(failedStep(kubo, 'pin/ls')))) ?? false
 }
 
 function pin(kubo: Kubo, root: Cid, name: string, outer?: AbortSignal): Promise<void> {

@@ -2,8 +2,9 @@ import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { base32upper } from 'multiformats/bases/base32'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { multihashOf, parseCid } from '../../src/ipld/cid.js'
+import { formatCid, multihashOf, parseCid } from '../../src/ipld/cid.js'
 import { sendVersion } from '../../src/remote/passing-pin.js'
+import { pushTree, releasePin } from '../../src/remote/push.js'
 import { answer, Blocks, deadUrl, mockServer, openRemotes, temporaryDirectory } from './mocks.js'
 
 const blocks = new Blocks()
@@ -92,3 +93,28 @@ test('a version that was replaced and collected before its turn is neither fetch
   await expect(sending).rejects.toThrow('a later commit took its place')
   expect([server.requests, announce.mock.calls]).toEqual([[], []])
 })
+
+test.each([
+  ['0.29 to 0.37', true],
+  ['0.26 to 0.28', false],
+])(
+  'Kubo %s, which tells the names of pins only in a listing, loses our passing pins and no other',
+  async (_, filters) => {
+    const [mine, named, passing, promoted] = ['a', 'b', 'c', 'd'].map((text) => blocks.raw(text))
+    const names = ['', 'cidfs-latest of mine', 'cidfs-latest', 'cidfs-latest']
+    const pins = new Map([mine, named, passing, promoted].map((cid, at) => [formatCid(cid), names[at]]))
+    const server = await mockServer(({ url: { pathname, searchParams: query } }, reply) => {
+      const cid = query.get('arg')
+      if (pathname.endsWith('pin/rm')) pins.delete(cid)
+      if (pathname.endsWith('pin/add')) pins.set(cid, query.get('name'))
+      if (!pathname.endsWith('pin/ls')) return reply.end('{}')
+      if (cid !== null) return reply.end(JSON.stringify({ Keys: { [cid]: { Type: 'recursive' } } }))
+      const listed = [...pins].filter(([, name]) => !filters || name.includes(query.get('name')))
+      reply.end(listed.map(([Cid, Name]) => JSON.stringify({ Cid, Name })).join('\n'))
+    })
+    const { store, remotes } = await openRemotes({ kubo: server.url })
+    await pushTree(remotes.kubo, store, promoted)
+    for (const cid of [mine, named, passing, promoted]) await releasePin(remotes.kubo, cid)
+    expect([...pins.values()]).toEqual(['', 'cidfs-latest of mine', 'cidfs'])
+  },
+)
