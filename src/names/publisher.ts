@@ -1,22 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { MAX_TIMER_MS } from '../config/network.js'
-import { type Log, messageOf } from '../errors.js'
+import { CidfsError, type Log, messageOf } from '../errors.js'
 import { parseCid } from '../ipld/cid.js'
 import { coalesce } from '../ipld/scheduling.js'
-import { withPatience } from '../remote/patience.js'
 import type { Remotes } from '../remote/remotes.js'
 import type { Repo } from '../repo/repo.js'
 import { deliver, destinationOf } from './delivery.js'
 import { formatPointer, type KeyName, type Pointer } from './name.js'
 import type { Names } from './names.js'
 import { type Publication, treeRootOf } from './own-records.js'
-import type { Terms } from './record.js'
-import { searchRecord } from './record-search.js'
+import type { IpnsRecord, Terms } from './record.js'
+import { searchRival } from './rival-search.js'
 import { Signer } from './signer.js'
 
 const RETRY_MS = { first: 1000, max: 60_000 }
-/** The wait for a rival record, which a key that was never published does not have. */
-const RIVAL_SEARCH_MS = 5000
+/** A search for a rival record gets the timeout, doubled after each failure up to this many times. */
+const MAX_DOUBLINGS = 3
 /** The wait at shutdown for what is on its way. The rest is sent by the next mount. */
 const LAST_SEND_MS = 3000
 
@@ -43,8 +42,8 @@ interface Outbox {
   timer?: NodeJS.Timeout
   failures: number
   error: string | null
-  /** The key whose rival record has been looked for. */
-  searched?: KeyName
+  /** The key whose last attempt ended with our record ahead of all others. */
+  leads?: KeyName | undefined
 }
 
 /** Signs the local keys' records and sends them out, until they arrive and then again every period. */
@@ -171,27 +170,40 @@ export class Publisher {
   /** Returns the time until the key next needs attention. */
   async #sendIfDue(label: string, outbox: Outbox): Promise<number | undefined> {
     const { signer } = outbox
-    const { signal } = this.#closing
     let publication = await signer.catchUp()
     if (publication !== undefined && this.#renewsIn(publication) <= 0) publication = await signer.renew()
     if (publication === undefined) return undefined
     const destination = destinationOf(this.#remotes)
     if (destination !== undefined && this.#isOwed(publication)) {
-      const { name } = await this.#names.keys.describe(label)
-      if (publication.sent === null && outbox.searched !== name) {
-        // The key may have been used elsewhere, with a higher sequence number.
-        const search = withPatience(RIVAL_SEARCH_MS, signal, (inner) => searchRecord(this.#remotes, name, inner))
-        const rival = await search.catch(() => undefined)
-        publication = (rival && (await signer.outrank(rival))) ?? publication
-      }
-      outbox.searched = undefined
-      await deliver(this.#repo, this.#remotes, { label, name, publication }, signal)
-      outbox.searched = name
+      publication = await this.#publish(label, outbox, publication)
       await signer.markSent(publication, destination)
     }
     // A default Kubo may start in the meantime.
     const mayGainKubo = this.#remotes.settings.kubo !== undefined && this.#remotes.kubo === undefined
     return Math.min(this.#renewsIn(publication), mayGainKubo ? RETRY_MS.max : Number.POSITIVE_INFINITY)
+  }
+
+  /** Returns the record that was sent, once it is known to win. The key may also be in use elsewhere. */
+  async #publish(label: string, outbox: Outbox, signed: Publication): Promise<Publication> {
+    const { signal } = this.#closing
+    const { name } = await this.#names.keys.describe(label)
+    const send = (publication: Publication): Promise<void> =>
+      deliver(this.#repo, this.#remotes, { label, name, publication }, signal)
+    // A lookup in a DHT is slow, so a new value of a key that led last time goes out first, and is checked after.
+    const goesFirst = outbox.leads === name && signed.sent === null
+    outbox.leads = undefined
+    if (goesFirst) await send(signed)
+    const waitMs = this.#remotes.settings.timeoutMs * 2 ** Math.min(outbox.failures, MAX_DOUBLINGS)
+    const { rival, doubt } = await searchRival(this.#remotes, { name, waitMs, asksAll: !goesFirst, signal })
+    const publication = (rival && (await outbox.signer.outrank(rival))) ?? signed
+    if (rival !== undefined && beats(rival, publication)) {
+      const cure = 'commit or `cidfs name publish` to replace it'
+      throw new CidfsError('EIO', `its key has published sequence ${rival.sequence} elsewhere; ${cure}`)
+    }
+    if (!goesFirst || publication.record !== signed.record) await send(publication)
+    if (doubt !== undefined) throw new CidfsError('EIO', `it was sent, but a newer record may exist (${doubt})`)
+    outbox.leads = name
+    return publication
   }
 
   #renewsIn({ signedAt, expiresAt }: Publication): number {
@@ -203,4 +215,9 @@ export class Publisher {
   #isOwed({ sent, signedAt }: Publication): boolean {
     return sent === null || sent.to !== destinationOf(this.#remotes) || sent.at < signedAt
   }
+}
+
+function beats(rival: IpnsRecord, { sequence, value, expiresAt }: Publication): boolean {
+  if (rival.sequence !== BigInt(sequence)) return rival.sequence > BigInt(sequence)
+  return rival.value !== value && rival.expiresAt > Date.parse(expiresAt)
 }

@@ -1,9 +1,10 @@
 import { readdirSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test, vi } from 'vitest'
 import { pathOfTree, treeRootOf } from '../../src/names/own-records.js'
-import { verifyRecord } from '../../src/names/record.js'
-import { collectGarbage } from '../../src/repo/gc.js'
-import { answer, Blocks } from '../remote/mocks.js'
+import { isNewer, verifyRecord } from '../../src/names/record.js'
+import { collectGarbage } from '../../src/repo/gc/collect.js'
+import { answer, Blocks, stall } from '../remote/mocks.js'
 import { mockRouter, openNames, stranger } from './mocks.js'
 
 const blocks = new Blocks()
@@ -52,7 +53,7 @@ test('what was committed offline, or just before a crash, outlives gc and is sen
   expect(await offline.publisher.status()).toMatchObject([{ state: 'local', sequence: '0' }])
   expect((await offline.names.resolve((await offline.names.keys.describe('local')).name)).path).toBe(pathOfTree(one))
   await commit({ repo: offline.repo }, two)
-  await collectGarbage(offline.repo, async () => [])
+  await collectGarbage(offline.repo, { inUse: async () => [] })
   await offline.remotes.close()
   const router = await mockRouter()
   const node = await openNames({}, router.config, offline.dir)
@@ -100,6 +101,69 @@ test('an imported key goes on from the sequence on the network, and a removed on
   await node.names.keys.add('back', owner.key)
   await commit(node, one, 'back')
   await arrives(router, node, one, 43n, 'back')
+})
+
+/** A key that has published sequence 50 elsewhere, at a router that, like a DHT, takes any put and keeps the best. */
+async function importedKey(overrides = {}, others = []) {
+  const [router, owner] = [await mockRouter(), await stranger()]
+  router.records.set(owner.name, await owner.sign(pathOfTree(one), 50))
+  const { handle } = router
+  const lookups = { handle }
+  router.handle = async (request, reply) => {
+    if (request.method === 'GET') return lookups.handle(request, reply)
+    const records = [request.body, router.records.get(owner.name)].map((bytes) => verifyRecord(owner.name, bytes))
+    const [put, kept] = await Promise.all(records)
+    return isNewer(put, kept) ? handle(request, reply) : reply.end()
+  }
+  const node = await openNames(overrides, { Routing: { DelegatedRouters: [router.url, ...others] } })
+  await node.names.keys.add('site', owner.key)
+  const publish = async (cid) => {
+    await commit({ repo: node.repo }, cid, 'site')
+    await node.publisher.send('site')
+    return node.publisher.statusOf('site')
+  }
+  return { router, owner, node, lookups, handle, publish }
+}
+
+test('a slow lookup is waited for, though a quicker remote has an older record', async () => {
+  const stale = await mockRouter()
+  const { owner, lookups, handle, publish } = await importedKey({}, [stale.url])
+  stale.records.set(owner.name, await owner.sign(pathOfTree(one), 3))
+  lookups.handle = (...request) => sleep(5500).then(() => handle(...request))
+  expect(await publish(two)).toMatchObject({ state: 'published', sequence: '51' })
+}, 30_000)
+
+test.each([
+  ['is silent', stall],
+  ['gives up', answer(504)],
+  ['is refused', answer(403)],
+])('a record is not called published while the lookup %s', async (_, failing) => {
+  const { router, node, lookups, handle, publish } = await importedKey({ timeout: '2s' })
+  lookups.handle = failing
+  expect(await publish(two)).toMatchObject({ state: 'pending', error: expect.stringContaining('a newer record may') })
+  lookups.handle = handle
+  await node.publisher.send('site')
+  expect(await node.publisher.statusOf('site')).toMatchObject({ state: 'published', sequence: '51' })
+  await arrives(router, node, two, 51n, 'site')
+})
+
+test('a key that is used elsewhere meanwhile is outranked by the next commit', async () => {
+  const { router, owner, node, publish } = await importedKey()
+  await publish(two)
+  router.records.set(owner.name, await owner.sign(pathOfTree(two), 60))
+  expect(await publish(one)).toMatchObject({ state: 'published', sequence: '61' })
+  await arrives(router, node, one, 61n, 'site')
+})
+
+test('a renewal that has lost to another holder of the key says so, and does not take the name back', async () => {
+  const { router, owner, node, publish } = await importedKey()
+  await publish(two)
+  router.records.set(owner.name, await owner.sign(pathOfTree(one), 60))
+  await node.names.own.set('site', { ...node.names.own.get('site'), signedAt: new Date(0).toISOString() })
+  await node.publisher.send('site')
+  const error = expect.stringContaining('sequence 60 elsewhere')
+  expect(await node.publisher.statusOf('site')).toMatchObject({ state: 'pending', sequence: '51', error })
+  expect(await publish(blocks.raw('three'))).toMatchObject({ state: 'published', sequence: '61' })
 })
 
 test('a record that was sent still shows as published to a process with no remotes', async () => {
