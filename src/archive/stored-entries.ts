@@ -14,44 +14,47 @@ import { type Entry, type Field, quotePath } from './entry.js'
 
 const PARALLEL_LOOKUPS = 16
 
-type Found = readonly [path: readonly Name[], node: Node]
+/** Some names of a directory, each with what is wanted below it. Undefined is all of that. */
+export type Selection = ReadonlyMap<Name, Selection | undefined>
+
+type Found = readonly [path: readonly Name[], node: Node, selection: Selection | undefined]
 
 /**
  * A stored tree as the lens shows it, depth first and in the byte order of names, so a directory comes before all
  * that it holds. Every name is one that POSIX allows, and comes once. A file's `content` may have any layout.
  */
-export async function* storedEntries(options: TreeOptions, cid: Cid): AsyncGenerator<Entry> {
+export async function* storedEntries(options: TreeOptions, cid: Cid, only?: Selection): AsyncGenerator<Entry> {
   const tree = await Tree.open({ ...options, readOnly: true }, cid)
   const firstPaths = new WeakMap<LinkGroup, readonly Name[]>()
   // A stack, since trees can be deeper than the call stack.
-  const levels: (Iterator<Found> | AsyncIterator<Found>)[] = [[[[], tree.root.hold()] as Found].values()]
+  const levels: (Iterator<Found> | AsyncIterator<Found>)[] = [[[[], tree.root.hold(), only] as Found].values()]
   for (let level = levels.at(-1); level !== undefined; level = levels.at(-1)) {
     const next = await level.next()
     if (next.done) {
       levels.pop()
       continue
     }
-    const [path, node] = next.value
+    const [path, node, selection] = next.value
     const linkTo = node.group && firstPaths.get(node.group)
     if (node.group && !linkTo) firstPaths.set(node.group, path)
     yield { ...entryOf(node), path, linkTo }
-    if (node instanceof DirNode) levels.push(childrenOf(node, path))
+    if (node instanceof DirNode) levels.push(childrenOf(node, path, selection))
     else node.release()
     await tree.pace()
   }
 }
 
 /** Each child is held. The directory is released at the end. */
-async function* childrenOf(directory: DirNode, path: readonly Name[]): AsyncGenerator<Found> {
-  const names: Name[] = []
+async function* childrenOf(directory: DirNode, path: readonly Name[], only?: Selection): AsyncGenerator<Found> {
+  const names = [...(only?.keys() ?? [])]
   try {
-    for await (const { name } of directory.entries()) names.push(name)
+    for await (const { name } of only ? [] : directory.entries()) names.push(name)
   } catch (error) {
     throw during(`cannot list ${quotePath(path)}`, error)
   }
   yield* mapAhead(names.sort(compareNames), PARALLEL_LOOKUPS, async (name): Promise<Found> => {
     try {
-      return [[...path, name], (await directory.lookup(name)) as Node]
+      return [[...path, name], (await directory.lookup(name)) as Node, only?.get(name)]
     } catch (error) {
       throw during(`cannot read ${quotePath([...path, name])}`, error)
     }

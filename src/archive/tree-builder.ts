@@ -77,6 +77,12 @@ export class TreeBuilder {
     }
   }
 
+  /** Removes what is at a path, if anything is, with all below it. */
+  async remove(path: readonly Name[]): Promise<void> {
+    const directory = await this.findDirectory(path.slice(0, -1))
+    if (directory !== undefined) await removeTree(directory, path.at(-1) ?? '').finally(() => directory.release())
+  }
+
   /** The directory at a path, held, if there is one. `follows` chooses the symlinks that count. */
   findDirectory(path: readonly Name[], follows?: Watcher['isOld']): Promise<DirNode | undefined> {
     this.forgetLast()

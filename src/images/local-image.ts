@@ -7,9 +7,10 @@ import { type Image, isManifest, readConfig, resolveImage } from './manifest.js'
 import { listed, notAmong, pickPlatform } from './platform.js'
 import { type LocalSource, tryParseReference } from './reference.js'
 
-const OCI_INDEX = 'index.json'
-const DOCKER_MANIFEST = 'manifest.json'
-const NAME_ANNOTATIONS = ['org.opencontainers.image.ref.name', 'io.containerd.image.name']
+export const OCI_INDEX = 'index.json'
+export const DOCKER_MANIFEST = 'manifest.json'
+export const TAG_ANNOTATION = 'org.opencontainers.image.ref.name'
+export const FULL_NAME_ANNOTATION = 'io.containerd.image.name'
 
 export interface LocalImage extends Image {
   /** What the source calls it: a tag, or a full name. */
@@ -36,10 +37,9 @@ async function openLayout(
 ): Promise<LocalImage> {
   const { manifests } = parseDocument(IndexOrManifest, await readDocument(files.read(OCI_INDEX), OCI_INDEX), OCI_INDEX)
   const tagsOf = ({ annotations }: Descriptor): string[] =>
-    NAME_ANNOTATIONS.map((key) => annotations?.[key]).filter((name) => typeof name === 'string')
+    [TAG_ANNOTATION, FULL_NAME_ANNOTATION].map((key) => annotations?.[key]).filter((name) => typeof name === 'string')
   const chosen = select((manifests ?? []).filter(isManifest), tagsOf, selector, (item) => Boolean(item.platform))
   const blob = ({ digest }: Descriptor): ReturnType<Files['read']> => files.read(`blobs/${digest.replace(':', '/')}`)
-  // containerd's annotation, which comes last, has the name in full.
   const tag = tagsOf(chosen[0] as Descriptor).at(-1)
   return { ...(await resolveImage({ manifest: blob, blob }, chosen, platform)), tag }
 }

@@ -6,7 +6,7 @@ import { removeTree } from '../mfs/entries.js'
 import type { Node } from '../mfs/node.js'
 import { isPosixName, type Name } from '../unixfs/name.js'
 
-const WHITEOUT = '.wh.'
+export const WHITEOUT = '.wh.'
 const OPAQUE = '.wh..wh..opq'
 /** aufs kept files here while they had hard links, and old layers hold it. */
 const AUFS_LINKS = '.wh..wh.plnk'

@@ -1,7 +1,7 @@
 // Directories in the repo for a container's changes, or for an archive on its way in or out.
 import { execFile } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { closeSync, existsSync, fstatSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { closeSync, existsSync, fstatSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
@@ -66,8 +66,8 @@ export class Workspace {
   }
 
   /** Names a command that must run before the directory is removed, by whichever process does that. */
-  async setUndo(command: readonly string[] | undefined): Promise<void> {
-    if (command === undefined) await rm(this.path(UNDO_FILE), { force: true })
+  setUndo(command: readonly string[] | undefined): void {
+    if (command === undefined) rmSync(this.path(UNDO_FILE), { force: true })
     else writeFileSync(this.path(UNDO_FILE), JSON.stringify(command))
   }
 

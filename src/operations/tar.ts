@@ -14,7 +14,7 @@ import { wholeTreeOptions } from './export-tree.js'
 import { type Destination, importTree } from './import-tree.js'
 
 /** Owns what stores no owner, so that an archive does not depend on who makes it. */
-const ROOT = { uid: 0, gid: 0 }
+export const ROOT = { uid: 0, gid: 0 }
 
 export interface ArchiveOptions extends Omit<Destination, 'name'>, Limits {
   /** `maximal` by default, whatever the session's settings say of mounts. */

@@ -2,6 +2,7 @@ import { CidfsError, during } from '../../errors.js'
 import type { Dag } from '../../unixfs/dag.js'
 import { streamRange } from '../../unixfs/file-reader.js'
 import { compareNames, type Name, nameToBytes } from '../../unixfs/name.js'
+import type { Chunks } from '../byte-reader.js'
 import { type Entry, quotePath } from '../entry.js'
 import { At, BLOCK_BYTES, Flag, fitsOctal, paddingAfter, setChecksum, setNumber, USTAR, ZERO_BLOCK } from './header.js'
 import { formatRecord, formatRemark, formatTime, type PaxRecord, xattrRecord } from './pax.js'
@@ -37,6 +38,18 @@ export async function* writeTar(
       throw during(`cannot export ${quotePath(path)}`, error)
     }
     yield ZERO_BLOCK.subarray(0, paddingAfter(content.size))
+  }
+  yield* [ZERO_BLOCK, ZERO_BLOCK]
+}
+
+/** An archive of plain files, all of root's and with time 0. */
+export async function* writeTarOfFiles(
+  files: ReadonlyMap<Name, { size: number; read(): Chunks }>,
+): AsyncGenerator<Uint8Array> {
+  for (const [name, file] of files) {
+    yield headerOf({ name, flag: Flag.file, mode: 0o644, size: file.size })
+    yield* file.read()
+    yield ZERO_BLOCK.subarray(0, paddingAfter(file.size))
   }
   yield* [ZERO_BLOCK, ZERO_BLOCK]
 }

@@ -25,6 +25,12 @@ export const ARCHIVES: readonly CommandEntry[] = [
     examples: ['$0 image import debian:12'],
     commands: [
       entry('import <source>', 'Store an image, and name it', () => import('../commands/image-import.js')),
+      entry('run <image> [command..]', 'Run a container', () => import('../commands/image-run.js')),
+      entry(
+        'export <image> <dest>',
+        'Write it for other tools, or push it',
+        () => import('../commands/image-export.js'),
+      ),
       entry('ls', 'List the named images', () => import('../commands/image-ls.js')),
       entry('rm <names..>', 'Remove names, so that gc can free their images', () => import('../commands/image-rm.js')),
     ],

@@ -25,11 +25,12 @@ function parseChallenges(header: string): Map<string, Map<string, string>> {
   return schemes
 }
 
-/** The Authorization header for pulling from a repository, or undefined if the credentials give none. */
+/** The Authorization header for a repository, or undefined if the credentials give none. */
 export async function authenticate(
   transport: Transport,
   header: string,
   repository: string,
+  actions: 'pull' | 'pull,push',
   credentials: Credentials = {},
 ): Promise<string | undefined> {
   const challenges = parseChallenges(header)
@@ -47,8 +48,8 @@ export async function authenticate(
   const parameters = form ?? url.searchParams
   const service = challenge.get('service')
   if (service) parameters.set('service', service)
-  // Not the scope in the challenge: a registry must not get a token for more than this pull.
-  parameters.set('scope', `repository:${repository}:pull`)
+  // Not the scope in the challenge: a registry must not get a token for more than this job.
+  parameters.set('scope', `repository:${repository}:${actions}`)
 
   const reply = await transport.send(form ? { url, form } : { url, authorization: basic })
   if (reply.status !== 200) {

@@ -1,4 +1,4 @@
-// Pulling from a registry, as the OCI distribution specification says.
+// Asking a registry, and pulling from it, as the OCI distribution specification says.
 import type { OutgoingHttpHeaders } from 'node:http'
 import * as v from 'valibot'
 import { CidfsError, errnoOf } from '../../errors.js'
@@ -10,7 +10,15 @@ import { notAmong } from '../platform.js'
 import { DOCKER_HUB, type Reference } from '../reference.js'
 import { authenticate } from './authenticate.js'
 import { type Credentials, credentialsFor } from './credentials.js'
-import { bodyOf, isLoopback, isPassing, type Reply, Transport, type TransportOptions } from './transport.js'
+import {
+  bodyOf,
+  isLoopback,
+  isPassing,
+  type Reply,
+  type Request,
+  Transport,
+  type TransportOptions,
+} from './transport.js'
 
 const DOCKER_HUB_HOST = 'registry-1.docker.io'
 const MAX_TAG_PAGES = 10
@@ -24,6 +32,8 @@ const Errors = v.object({ errors: v.array(v.object({ code: v.nullish(v.string())
 export interface RegistryOptions extends TransportOptions {
   /** The directory of Docker's `config.json`. By default the logins of Docker and of podman count. */
   readonly dockerConfig?: string | undefined
+  /** Ask for the right to push too. */
+  readonly isForPush?: boolean | undefined
 }
 
 /** One repository of a registry. The caller closes it. */
@@ -45,19 +55,27 @@ export class Registry implements BlobSource {
   }
 
   async open(platform: Platform | undefined): Promise<Image> {
-    if (!this.#options.plainHttp && isLoopback(this.#base)) await this.#chooseScheme()
+    await this.#chooseScheme()
     const { tag, digest: pinned } = this.#reference
-    const reply = await this.#get(`manifests/${pinned ?? tag}`, ACCEPT_MANIFESTS)
+    const reply = await this.request(`manifests/${pinned ?? tag}`, { headers: ACCEPT_MANIFESTS })
     if (reply.status === 404 && pinned === undefined) {
       reply.message.destroy()
       throw await this.#noSuchTag()
     }
-    await this.#expectSuccess(reply, `the manifest ${pinned ?? tag}`)
+    await this.expectSuccess(reply, `the manifest ${pinned ?? tag}`)
     const bytes = await readDocument(bodyOf(reply), 'the manifest')
     const stated = String(reply.message.headers['docker-content-digest'])
     const digest = pinned ?? (DIGEST.test(stated) ? stated : digestOf(bytes))
     this.#top = { digest, bytes }
     return resolveImage(this, [{ digest }], platform)
+  }
+
+  /** Before a push: fails if the registry cannot be reached, or refuses the login. */
+  async greet(): Promise<void> {
+    await this.#chooseScheme()
+    const reply = await this.request('/v2/')
+    if (reply.status === 401) await this.expectSuccess(reply, 'the login', 'take')
+    reply.message.destroy()
   }
 
   async *manifest({ digest }: Descriptor): AsyncGenerator<Buffer> {
@@ -80,6 +98,7 @@ export class Registry implements BlobSource {
 
   /** A registry on this machine may have TLS or not. One that has answers plain HTTP with 400, or hangs up. */
   async #chooseScheme(): Promise<void> {
+    if (this.#options.plainHttp || !isLoopback(this.#base)) return
     const ping = async (scheme: 'http' | 'https'): Promise<number | string> => {
       try {
         const reply = await this.#transport.sendOnce({ url: new URL('/v2/', this.#urlWith(scheme)) })
@@ -95,27 +114,31 @@ export class Registry implements BlobSource {
     if (isPlain || ['EPROTO', 'ECONNRESET'].includes(String(await ping('https')))) this.#base = this.#urlWith('http')
   }
 
-  /** Logs in when challenged, which also renews a token that has expired. */
-  async #get(path: string, headers: OutgoingHttpHeaders = {}): Promise<Reply> {
+  /** Logs in when challenged, which also renews a token that has expired. `path` is from the repository's own URL. */
+  async request(path: string, request: Pick<Request, 'method' | 'headers' | 'body'> = {}): Promise<Reply> {
     const url = new URL(path, this.#base)
-    const reply = await this.#transport.send({ url, headers, authorization: this.#authorization })
+    if (url.origin !== this.#base.origin) return this.#transport.send({ ...request, url })
+    const reply = await this.#transport.send({ ...request, url, authorization: this.#authorization })
     // A host that we were redirected to does not get to ask for credentials.
     if (reply.status !== 401 || reply.url.origin !== url.origin) return reply
     const { host, name } = this.#reference
     this.#credentials ??= credentialsFor(host, this.#options.dockerConfig, name)
     const challenge = reply.message.headers['www-authenticate'] ?? ''
-    this.#authorization = await authenticate(this.#transport, challenge, name, await this.#credentials)
+    const actions = this.#options.isForPush ? 'pull,push' : 'pull'
+    this.#authorization = await authenticate(this.#transport, challenge, name, actions, await this.#credentials)
     if (this.#authorization === undefined) return reply
     reply.message.destroy()
-    return this.#transport.send({ url, headers, authorization: this.#authorization })
+    return this.#transport.send({ ...request, url, authorization: this.#authorization })
   }
 
   /** Takes up a broken download where it stopped. */
   async *#download(path: string, what: string, headers: OutgoingHttpHeaders): AsyncGenerator<Buffer> {
     let received = 0
     for (let attempt = 1; ; attempt++) {
-      const reply = await this.#get(path, received > 0 ? { ...headers, range: `bytes=${received}-` } : headers)
-      await this.#expectSuccess(reply, what)
+      const reply = await this.request(path, {
+        headers: received > 0 ? { ...headers, range: `bytes=${received}-` } : headers,
+      })
+      await this.expectSuccess(reply, what)
       const before = received
       // A server is free to ignore the range.
       let position = reply.status === 206 ? received : 0
@@ -135,16 +158,17 @@ export class Registry implements BlobSource {
     }
   }
 
-  async #expectSuccess(reply: Reply, what: string): Promise<void> {
+  /** After a success, the reply is still the caller's to read or destroy. */
+  async expectSuccess(reply: Reply, what: string, verb: 'send' | 'take' = 'send'): Promise<void> {
     const { status, url } = reply
-    if (status === 200 || status === 206) return
+    if (verb === 'send' ? status === 200 || status === 206 : status >= 200 && status < 300) return
     const [first] = await readJson(Errors, reply).then(
       ({ errors }) => errors,
       () => [],
     )
     const said = first ? `HTTP ${status}: ${printable(first.message || first.code || '')}` : `HTTP ${status}`
-    if (status === 404) throw new CidfsError('ENOENT', `${url.host} does not have ${what} (${said})`)
-    if (status !== 401 && status !== 403) throw new CidfsError('EIO', `${url.host} did not send ${what} (${said})`)
+    if (status === 404 && verb === 'send') throw new CidfsError('ENOENT', `${url.host} does not have ${what} (${said})`)
+    if (status !== 401 && status !== 403) throw new CidfsError('EIO', `${url.host} did not ${verb} ${what} (${said})`)
     const login = `\`docker login ${this.#reference.host}\``
     const cure = (await this.#credentials)
       ? `check the name, and the login from ${login}`
@@ -156,7 +180,7 @@ export class Registry implements BlobSource {
     const { name, tag } = this.#reference
     const pages: string[][] = []
     for (let path: string | undefined = 'tags/list'; path !== undefined && pages.length < MAX_TAG_PAGES; ) {
-      const reply = await this.#get(path)
+      const reply = await this.request(path)
       const list = await readJson(TagList, reply).catch(() => undefined)
       if (reply.status !== 200 || list === undefined) break
       pages.push(list.tags)

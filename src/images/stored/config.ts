@@ -46,7 +46,8 @@ function pick(from: unknown, keys: readonly string[]): Fields {
   return picked
 }
 
-const sortKeys = (_: string, value: unknown): unknown =>
+/** A replacer for `JSON.stringify`. */
+export const sortKeys = (_: string, value: unknown): unknown =>
   isObject(value) && !Array.isArray(value)
     ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
     : value
