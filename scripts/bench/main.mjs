@@ -12,8 +12,8 @@ import { OLDER_REPORTS } from './older-reports.mjs'
 import { commandsOf } from './shell.mjs'
 import { DEFAULT_SYSTEMS, SYSTEMS } from './systems.mjs'
 
-const PARTS = ['speed', 'disk', 'history', 'image', 'container', 'network', 'peer', 'growth'].filter((name) =>
-  existsSync(new URL(`${name}.mjs`, import.meta.url)),
+const PARTS = ['speed', 'startup', 'disk', 'history', 'image', 'container', 'network', 'peer', 'growth'].filter(
+  (name) => existsSync(new URL(`${name}.mjs`, import.meta.url)),
 )
 
 function refuse(message) {

@@ -38,9 +38,11 @@ export class FileHandles {
   #note(id: number): void {
     const { table } = this.#vfs
     const [location] = table.locate(id)
-    this.#locations.set(id, location ?? 'removed')
-    // The kernel may never have known the directory that holds another name of a hard-linked file.
     const inode = table.get(id)
+    // A hard-linked file can have names that are not in memory, which only a search finds.
+    if (location === undefined && inode.stat().nlink > 0) this.#locations.delete(id)
+    else this.#locations.set(id, location ?? 'removed')
+    // The kernel may never have known the directory that holds another name of a hard-linked file.
     if (!(inode instanceof Node)) return
     for (let [below] = inode.places; below && table.idOf(below.directory) === undefined; ) {
       const { ino, places } = below.directory

@@ -7,8 +7,6 @@ export const ROOT_ID = 1
 
 /** The kernel forgets inodes only when the machine runs short of memory, so past this many it is asked to. */
 const MAX_INODES = 75_000
-/** Of the limit: how many inodes are added between one request to forget and the next. */
-const SHED_SHARE = 1 / 32
 /** Above every inode number. */
 const FIRST_SPARE_ID = 2 ** 52
 
@@ -31,8 +29,8 @@ interface Row {
  * has that, so a file handle still names its file after the kernel has forgotten it.
  */
 export class InodeTable {
-  /** Told of ids that have not been handed out lately, and that it would be good to forget. */
-  onCrowded: ((ids: number[]) => void) | undefined
+  /** Told of each inode that is added past the limit. */
+  onCrowded: (() => void) | undefined
   /** Told of each id as it leaves, while `get` and `locate` still know it. */
   onForgotten: ((id: number) => void) | undefined
   readonly limit: number
@@ -40,7 +38,6 @@ export class InodeTable {
   /** In the order in which they are to be shed. */
   readonly #byInode = new Map<Inode, Row>()
   #nextSpareId = FIRST_SPARE_ID
-  #addedSinceShed = 0
 
   constructor(root: Inode, limit = MAX_INODES) {
     this.limit = limit
@@ -95,7 +92,7 @@ export class InodeTable {
     let row = this.#byInode.get(inode)
     if (row !== undefined) inode.release()
     else {
-      if (++this.#addedSinceShed >= this.limit * SHED_SHARE && this.#byId.size > this.limit) this.#shed()
+      if (this.#byId.size >= this.limit) this.onCrowded?.()
       row = this.#add(inode.ino > ROOT_ID && !this.#byId.has(inode.ino) ? inode.ino : this.#nextSpareId++, inode)
     }
     row.lookups++
@@ -116,22 +113,21 @@ export class InodeTable {
     return row.inode
   }
 
+  /** The ids that have gone longest without being added or picked. */
+  pickOldest(count: number): number[] {
+    const oldest: Row[] = []
+    for (const row of this.#byInode.values()) if (oldest.push(row) >= count) break
+    for (const row of oldest) {
+      this.#byInode.delete(row.inode)
+      this.#byInode.set(row.inode, row)
+    }
+    return oldest.map(({ id }) => id).filter((id) => id !== ROOT_ID)
+  }
+
   #add(id: number, inode: Inode): Row {
     const row = { id, inode, lookups: 0, location: undefined }
     this.#byId.set(id, row)
     this.#byInode.set(inode, row)
     return row
-  }
-
-  #shed(): void {
-    const oldest: Row[] = []
-    // More than were added, since some are in use and stay.
-    for (const row of this.#byInode.values()) if (oldest.push(row) >= this.limit * SHED_SHARE * 1.5) break
-    this.#addedSinceShed = 0
-    for (const row of oldest) {
-      this.#byInode.delete(row.inode)
-      this.#byInode.set(row.inode, row)
-    }
-    this.onCrowded?.(oldest.map(({ id }) => id).filter((id) => id !== ROOT_ID))
   }
 }

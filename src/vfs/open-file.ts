@@ -36,7 +36,7 @@ export class OpenFile {
    * existing file wait for the commit: storing its last chunk anew after each small append would fill the disk.
    */
   async flush(): Promise<void> {
-    if (this.isWritable && this.#isNew && this.node.places.length > 0) await this.node.save()
+    if (this.isWritable && this.#isNew && this.node.linkCount > 0) await this.node.save()
   }
 
   close(): void {

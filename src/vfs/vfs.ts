@@ -209,7 +209,7 @@ export class Vfs {
   openFiles(): FileNode[] {
     const files = new Set([...Array.from(this.#files.values(), (file) => file.node), ...this.#readers.files()])
     for (const inode of this.table.inodes()) {
-      if (inode instanceof FileNode && inode.places.length === 0 && !inode.tree.isReadOnly) files.add(inode)
+      if (inode instanceof FileNode && inode.linkCount === 0 && !inode.tree.isReadOnly) files.add(inode)
     }
     return [...files]
   }

@@ -10,6 +10,7 @@ def renameat2(old, new, flags):
     if ctypes.CDLL(None, use_errno=True).renameat2(-100, old, -100, new, flags): raise OSError(ctypes.get_errno(), '')
 `
 const AS_USER = 'setpriv --reuid 1234 --regid 1234 --clear-groups'
+const AS_MEMBER = 'setpriv --reuid 1234 --regid 1234 --groups 77'
 
 export const POSIX_CHECKS = [
   {
@@ -136,6 +137,48 @@ print(attempt(os.removexattr, 'f', 'user.a'), attempt(os.removexattr, 'f', 'user
       stat -c %a a b c; for f in d e; do echo x >$f; setcap cap_net_raw+p $f; done; getcap d e | wc -l
       echo y >>d; chown 5 e; getcap d e | wc -l`,
     prints: '777\n777\n777\n2\n0',
+  },
+  {
+    name: "another user's O_TRUNC clears setuid",
+    script: `echo x >f; chmod 4777 f; ${AS_USER} sh -c ': >f'; stat -c '%a %s' f`,
+    prints: '777 0',
+  },
+  {
+    name: 'setting an ACL clears setgid, unless the owner is in the group',
+    script: `touch a b; chown 1234:77 a b; chmod 2755 a b; ${AS_USER} setfacl -m u:5:r a; ${AS_MEMBER} setfacl -m u:5:r b
+      stat -c %a a b`,
+    prints: '755\n2755',
+    needs: ['acls'],
+  },
+  {
+    name: 'a change by someone outside the group clears a setgid bit that the group cannot run',
+    script: `change='fallocate -l 9 a; echo x >>b; truncate -s 1 c'; touch a b c; chgrp 77 a b c; chmod 2666 a b c
+      ${AS_MEMBER} sh -ec "$change"; stat -c %a a b c; ${AS_USER} sh -ec "$change"; stat -c %a a b c`,
+    prints: '2666\n2666\n2666\n666\n666\n666',
+    needs: ['fallocate'],
+  },
+  {
+    name: 'holes take no blocks, and lseek finds them',
+    script: python(`
+fd = os.open('f', os.O_RDWR | os.O_CREAT); os.pwrite(fd, b'x' * (1 << 20), 8 << 20); os.ftruncate(fd, 20 << 20); os.fsync(fd)
+print(os.fstat(fd).st_blocks >> 11, os.lseek(fd, 0, os.SEEK_DATA) >> 20, os.lseek(fd, 8 << 20, os.SEEK_HOLE) >> 20,
+    attempt(os.lseek, fd, 9 << 20, os.SEEK_DATA))`),
+    prints: '1 8 9 ENXIO',
+    needs: ['seekHoles'],
+  },
+  {
+    name: 'a file from O_TMPFILE has no name until it is linked',
+    script: python(`
+fd = os.open('.', os.O_TMPFILE | os.O_RDWR, 0o640); os.write(fd, b'data'); print(os.listdir('.'), os.fstat(fd).st_nlink)
+os.link(f'/proc/self/fd/{fd}', 'f', src_dir_fd=fd); print(open('f').read(), os.stat('f').st_nlink, oct(os.stat('f').st_mode))`),
+    prints: '[] 0\ndata 1 0o100640',
+    needs: ['tmpfile'],
+  },
+  {
+    name: 'rename can leave a whiteout',
+    script: `echo x >a\n${python(`renameat2(b'a', b'b', 4)`)}stat -c '%F %t:%T' a; cat b`,
+    prints: 'character special file 0:0\nx',
+    needs: ['whiteouts'],
   },
   {
     name: 'rename can refuse to replace, and can exchange',

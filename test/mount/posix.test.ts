@@ -6,14 +6,17 @@ import { POSIX_CHECKS } from './posix-checks.js'
 
 const isReady = canMount() && isRoot() && hasTools('python3', 'setpriv', 'setfacl', 'setcap')
 
-describe.runIf(isReady).each(['a local disk', ...DRIVERS])('on %s', (driver) => {
+const SETUPS = ['a local disk', ...DRIVERS, ...(DRIVERS.includes('kernel') ? ['kernel --writeback'] : [])]
+
+describe.runIf(isReady).each(SETUPS)('on %s', (setup) => {
+  const [driver, ...flags] = setup.split(/ (?=--)/)
   const box = sharedSandbox()
   let base = box.dir
   let mount
   beforeAll(async () => {
     if (!DRIVERS.includes(driver)) return
-    mount = await box.mount('--driver', driver, '--attribs', 'maximal', '--allow-other')
-    base = mount.mfs
+    mount = await box.mount('--driver', driver, '--attribs', 'maximal', '--allow-other', '--root', '/mfs', ...flags)
+    base = mount.dir
   })
 
   const checks = POSIX_CHECKS.filter(({ needs = [] }) => can(driver, ...needs))

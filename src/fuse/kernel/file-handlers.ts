@@ -145,7 +145,11 @@ export const fileHandlers: Handlers = {
     )
   },
 
-  fsync: (request, { vfs }) => vfs.fsync(request.nodeId),
+  fsync(request, { vfs, notices, pages }) {
+    // A writeback cache would show the old st_blocks until the file is closed.
+    if (pages.isWriteback) notices.expireAttributes(request.nodeId)
+    return vfs.fsync(request.nodeId)
+  },
 
   fsyncdir: (request, { vfs }) => vfs.fsync(request.nodeId),
 }

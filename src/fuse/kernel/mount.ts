@@ -30,7 +30,7 @@ export const mountWithKernel: Driver = async (vfs, options) => {
     isContainerRoot: options.allowDev || options.allowSuid,
     log: options.log,
   })
-  vfs.table.onCrowded = (ids) => shedder.shed(ids)
+  vfs.table.onCrowded = () => shedder.noteCrowded()
   // Only root can raise the kernel's read-ahead from 128 KiB.
   const readAhead = `/sys/class/bdi/${mountAt(options.directory)?.device}/read_ahead_kb`
   await writeFile(readAhead, String(READ_AHEAD_KIB), { flag: 'r+' }).catch(() => {})

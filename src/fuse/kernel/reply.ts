@@ -63,7 +63,7 @@ export class Reply {
     return this.buffer
   }
 
-  attr(at: number, { attributes, ino, size, blocks = 0, nlink, atime, mtime, ctime }: Stat): this {
+  attr(at: number, { attributes, ino, size, blocks, nlink, atime, mtime, ctime }: Stat): this {
     return this.u64(at + Attr.ino, ino)
       .u64(at + Attr.size, size)
       .u64(at + Attr.blocks, blocks)
@@ -100,7 +100,7 @@ export const entryReply = (entry: Entry | undefined, validMs?: number): Reply =>
 export const attrReply = (stat: Stat): Reply =>
   new Reply(AttrOut.bytes).u64(AttrOut.attrValid, FOREVER_SECONDS).attr(AttrOut.attr, stat)
 
-export function statxReply({ attributes, ino, size, blocks = 0, nlink, atime, btime, ctime, mtime }: Stat): Reply {
+export function statxReply({ attributes, ino, size, blocks, nlink, atime, btime, ctime, mtime }: Stat): Reply {
   const reply = new Reply(StatxOut.bytes)
   const time = (at: number, { secs, nsecs }: Time): Reply =>
     reply.u64(at + StatxTime.secs, secs).u32(at + StatxTime.nsecs, nsecs)

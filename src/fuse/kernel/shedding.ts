@@ -1,10 +1,15 @@
 import { type Log, messageOf } from '../../errors.js'
+import type { Name } from '../../unixfs/name.js'
 import type { InodeTable } from '../../vfs/inode-table.js'
 import { busyNames, seesEveryProcess } from './busy-names.js'
 import type { Notices } from './notices.js'
 
 /** Of the table's limit. Past it, PRUNE is not keeping up: it leaves a directory in which a name was looked for in vain. */
 const PRUNE_SLACK = 1.25
+/** Of the table's limit. */
+const BATCH_SHARE = 1 / 32
+/** For each inode that is added. Some are in use and stay. */
+const TRIES = 3
 /** How long what /proc showed is trusted. */
 const BUSY_NAMES_MS = 500
 
@@ -24,46 +29,52 @@ export class Shedder {
   readonly #table: InodeTable
   readonly #notices: Notices
   readonly #options: ShedOptions
-  readonly #waiting = new Set<number>()
-  #isDropping = false
+  readonly #batch: number
+  /** How many more inodes may be tried. It keeps the work in step with the lookups when most inodes are in use. */
+  #tries = 0
+  #isShedding = false
+  #busy = { names: new Set<Name>(), at: -Infinity }
 
   constructor(table: InodeTable, notices: Notices, options: ShedOptions) {
     this.#table = table
     this.#notices = notices
     this.#options = options
+    this.#batch = Math.ceil(table.limit * BATCH_SHARE)
   }
 
-  shed(ids: readonly number[]): void {
-    const { canPrune, log } = this.#options
-    if (canPrune) void this.#notices.prune(ids)
-    if (canPrune && this.#table.size <= this.#table.limit * PRUNE_SLACK) return
-    for (const id of ids) this.#waiting.add(id)
-    if (this.#isDropping) return
-    this.#isDropping = true
-    this.#dropNames()
-      .catch((error) => log.debug(`shedding inodes: ${messageOf(error)}`))
+  noteCrowded(): void {
+    this.#tries = Math.min(this.#tries + TRIES, this.#table.size * TRIES)
+    if (this.#isShedding || this.#tries < this.#batch * TRIES) return
+    this.#isShedding = true
+    this.#shed()
+      .catch((error) => this.#options.log.debug(`shedding inodes: ${messageOf(error)}`))
       .finally(() => {
-        this.#waiting.clear()
-        this.#isDropping = false
+        this.#isShedding = false
       })
   }
 
-  async #dropNames(): Promise<void> {
+  async #shed(): Promise<void> {
+    const table = this.#table
+    const { canPrune } = this.#options
+    for (; this.#tries > 0 && table.size > table.limit; this.#tries -= this.#batch) {
+      const ids = table.pickOldest(this.#batch)
+      if (canPrune) await this.#notices.prune(ids)
+      if (!canPrune || table.size > table.limit * PRUNE_SLACK) await this.#dropNames(ids)
+    }
+    this.#tries = 0
+  }
+
+  async #dropNames(ids: readonly number[]): Promise<void> {
     const table = this.#table
     // A process that cannot be seen may be in any directory, or have a mount on any file of a container's root.
     const seesAll = await seesEveryProcess()
     if (!seesAll && this.#options.isContainerRoot) return
-    let busy = new Set<string>()
-    let busyAt = -Infinity
-    for (const id of this.#waiting) {
-      this.#waiting.delete(id)
-      if (performance.now() - busyAt > BUSY_NAMES_MS) {
-        busy = await busyNames()
-        busyAt = performance.now()
-      }
+    for (const id of ids) {
       if (!table.has(id) || (!seesAll && table.get(id).stat().attributes.type === 'directory')) continue
+      if (performance.now() - this.#busy.at > BUSY_NAMES_MS)
+        this.#busy = { names: await busyNames(), at: performance.now() }
       for (const { parent, name } of [...table.locate(id)]) {
-        if (!busy.has(name) && table.has(parent)) await this.#notices.dropEntry(parent, name)
+        if (!this.#busy.names.has(name) && table.has(parent)) await this.#notices.dropEntry(parent, name)
       }
     }
   }

@@ -239,7 +239,7 @@ export class Adapter {
   }
 
   #stat(id: number, name: Name): FileStat {
-    const { attributes, ino, size, blocks = 0, nlink, atime, mtime, ctime } = this.#vfs.getattr(id)
+    const { attributes, ino, size, blocks, nlink, atime, mtime, ctime } = this.#vfs.getattr(id)
     const timespec = ({ secs, nsecs }: Time): Timespec => ({ seconds: secs, nanoseconds: nsecs })
     this.#lastStatAt = performance.now()
     return {
