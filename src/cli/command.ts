@@ -15,6 +15,7 @@ export interface GlobalArguments {
   offline: boolean | undefined
   kubo: string | undefined
   gateway: string[] | undefined
+  peer: string[] | undefined
   timeout: string | undefined
 }
 
@@ -48,6 +49,7 @@ export function globalOptions(parser: Argv): Argv<GlobalArguments> {
     offline: { type: 'boolean', describe: 'Contact nobody' },
     kubo: valueOption("Use this Kubo: a URL, a multiaddr, a socket or its repo's directory"),
     gateway: { type: 'string', array: true, requiresArg: true, describe: 'Use this trustless gateway (repeatable)' },
+    peer: { type: 'string', array: true, requiresArg: true, describe: 'Connect to this multiaddr (repeatable)' },
     timeout: valueOption('How long to wait for a block or a name, such as 30s'),
   } as const
   return parser.options(options).group([...Object.keys(options), 'help', 'version'], 'Options of every command:')
@@ -87,9 +89,9 @@ export interface Command<A = GlobalArguments> {
 export const defineCommand = <A extends GlobalArguments>(command: Command<A>): Command => command as unknown as Command
 
 export async function runCommand(command: Command, args: ArgumentsCamelCase<GlobalArguments>): Promise<void> {
-  const { repo, config, offline, kubo, gateway, timeout, attribs, profile } = args as typeof args & TreeArguments
+  const { repo, config, offline, kubo, gateway, peer, timeout, attribs, profile } = args as typeof args & TreeArguments
   if (repo === '') throw new UsageError('--repo is empty')
-  const options = { repo, config, offline, kubo, gateway, timeout, attribs, profile }
+  const options = { repo, config, offline, kubo, gateway, peer, timeout, attribs, profile }
   const out = new Output(args)
   let opening: Promise<Session> | undefined
   const session: Context['session'] = (repoOptions) => {

@@ -83,21 +83,48 @@ const importKeys = (profile: Profile): Document => ({
   'Import.UnixFSPBNodeFieldOrder': 'links-first',
 })
 
+/** The ranges that are not on the internet. A hosting company may take traffic to them for a scan. */
+const NOT_ROUTED = [
+  ...'10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.0.0.0/24 192.0.2.0/24'.split(' '),
+  ...'192.168.0.0/16 198.18.0.0/15 198.51.100.0/24 203.0.113.0/24 240.0.0.0/4'.split(' '),
+  ...'::/3 2001:2::/48 2001:db8::/32 fc00::/7 fe80::/10'.split(' '),
+].map((range) => `/${range.includes(':') ? 'ip6' : 'ip4'}/${range.replace('/', '/ipcidr/')}`)
+
+/** A profile adds to these lists, where it replaces any other value. */
+const GROWING = ['Addresses.NoAnnounce', 'Swarm.AddrFilters']
+
 export const CONFIG_PROFILES = {
   'unixfs-v1-2025': importKeys(PROFILES['unixfs-v1-2025']),
   'unixfs-v0-2015': importKeys(PROFILES['unixfs-v0-2015']),
   test: {
     'Addresses.API': [],
     'Addresses.Gateway': '/ip4/127.0.0.1/tcp/0',
+    'Addresses.Swarm': ['/ip4/127.0.0.1/tcp/0'],
     'AutoConf.Enabled': false,
+    Bootstrap: [],
+    'Discovery.MDNS.Enabled': false,
     'DNS.Resolvers': {},
     'Ipns.DelegatedPublishers': [],
     'Remotes.Gateways': [],
     'Routing.DelegatedRouters': [],
+    'Routing.LoopbackAddressesOnLanDHT': true,
+  },
+  server: { 'Addresses.NoAnnounce': NOT_ROUTED, 'Discovery.MDNS.Enabled': false, 'Swarm.AddrFilters': NOT_ROUTED },
+  lowpower: {
+    'Routing.Type': 'autoclient',
+    'Swarm.ConnMgr.Type': 'basic',
+    'Swarm.ConnMgr.LowWater': 20,
+    'Swarm.ConnMgr.HighWater': 40,
+    'Swarm.ConnMgr.GracePeriod': '1m',
   },
 } satisfies Record<string, Document>
 
 export function applyProfile(document: Document, name: keyof typeof CONFIG_PROFILES): Document {
-  const entries = Object.entries(CONFIG_PROFILES[name])
-  return entries.reduce((changed, [key, value]) => withValue(changed, key.split('.'), value), document)
+  let changed = document
+  for (const [key, value] of Object.entries(CONFIG_PROFILES[name])) {
+    const path = key.split('.')
+    const grown = GROWING.includes(key) ? [...new Set([valueAt(document, path) ?? [], value].flat())] : undefined
+    changed = withValue(changed, path, grown ?? value)
+  }
+  return changed
 }

@@ -1,4 +1,4 @@
-import { join } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import { type Document, readDocument } from './document.js'
 import { expandHome, networkSettings } from './network.js'
 import {
@@ -22,10 +22,11 @@ export const readConfig = (repoDir: string, overrides: Overrides): Document =>
 
 /** Reads `--config`, or else the repo's own file if it has one. Writes nothing and contacts nobody. */
 export function loadSettings(repoDir: string, overrides: Overrides): Settings {
-  return settingsOf(readConfig(repoDir, overrides), overrides)
+  return settingsOf(readConfig(repoDir, overrides), overrides, dirname(resolve(configPath(repoDir, overrides))))
 }
 
-export function settingsOf(document: Document, overrides: Overrides): Settings {
+/** `configDir` is where the document's file lies. */
+export function settingsOf(document: Document, overrides: Overrides, configDir?: string): Settings {
   const values = new Values(document)
   // The root directory of macOS is read-only.
   const top = process.platform === 'darwin' ? '~/' : '/'
@@ -45,7 +46,7 @@ export function settingsOf(document: Document, overrides: Overrides): Settings {
       hashOnRead: values.get('Datastore.HashOnRead') ?? true,
       historyKeepMs: values.get('History.Keep') ?? 0,
     },
-    network: networkSettings(values, overrides),
+    network: networkSettings(values, overrides, configDir),
     names: nameSettings(values),
     gateway: gatewaySettings(values),
   }

@@ -3,13 +3,14 @@ import { homedir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 import { CidfsError } from '../errors.js'
 import { authorizationFor, describeEndpoint, hideCredentials, parseEndpoint, socketEndpoint } from './address.js'
+import { findSwarmKey, flaggedPeers, peerSettings } from './peer.js'
 import type { Endpoint, KuboLocation, NetworkSettings, Overrides, PinService } from './settings.js'
 import { DURATION_FORM, parseDuration } from './units.js'
 import { invalid, type Values } from './values.js'
 
 /** What "auto" stands for. Each list names more than one operator where more than one is known. */
 const PUBLIC = {
-  gateways: ['https://trustless-gateway.link', 'https://4everland.io', 'https://ipfs.filebase.io'],
+  gateways: ['https://ipfs.filebase.io', 'https://trustless-gateway.link', 'https://4everland.io'],
   providerRouters: ['https://delegated-ipfs.dev', 'https://cid.contact'],
   nameRouters: ['https://delegated-ipfs.dev'],
 }
@@ -20,6 +21,7 @@ const DEFAULT_REPIN_MS = 5 * 60_000
 
 const NO_REMOTES = {
   kubo: undefined,
+  peer: undefined,
   gateways: [],
   providerRouters: [],
   nameRouters: [],
@@ -29,14 +31,18 @@ const NO_REMOTES = {
 
 export const expandHome = (path: string): string => resolve(path.replace(/^~(?=\/|$)/, () => homedir()))
 
-export function networkSettings(values: Values, overrides: Overrides): NetworkSettings {
+export function networkSettings(values: Values, overrides: Overrides, configDir?: string): NetworkSettings {
   const timeoutMs = Math.min(MAX_TIMER_MS, Math.ceil(timeoutOf(values, overrides)))
   if (overrides.offline) return { offline: true, timeoutMs, ...NO_REMOTES }
 
   const flagged = (overrides.gateway ?? []).map((text) => flagEndpoint('--gateway', text, 'an http(s) URL'))
-  const useDefaults = overrides.kubo === undefined && flagged.length === 0
+  const peers = flaggedPeers(overrides)
+  const useDefaults = overrides.kubo === undefined && flagged.length === 0 && peers.length === 0
   const type = values.get('Routing.Type')
-  const usePublic = useDefaults && type !== 'none' && values.get('AutoConf.Enabled') !== false
+  const useAuto = useDefaults && type !== 'none' && values.get('AutoConf.Enabled') !== false
+  const swarmKeyPath = findSwarmKey(configDir)
+  // What a private network holds must not be named to public services.
+  const usePublic = useAuto && swarmKeyPath === undefined
   const expand = (list: readonly (Endpoint | 'auto')[] | undefined, defaults: string[]): Endpoint[] =>
     (list ?? ['auto']).flatMap((entry) =>
       entry !== 'auto' ? entry : usePublic ? defaults.map((url) => ({ url })) : [],
@@ -50,6 +56,7 @@ export function networkSettings(values: Values, overrides: Overrides): NetworkSe
     offline: false,
     timeoutMs,
     kubo: kuboLocation(values, overrides, useDefaults),
+    peer: peerSettings(values, { flagged: peers, useDefaults, useAuto, swarmKeyPath }),
     gateways: flagged.length > 0 ? flagged : expand(values.get('Remotes.Gateways'), PUBLIC.gateways),
     providerRouters: routers('find-providers', delegated, PUBLIC.providerRouters),
     nameRouters: routers('get-ipns', delegated, PUBLIC.nameRouters),

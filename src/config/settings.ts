@@ -44,6 +44,8 @@ export type ProfileName = keyof typeof PROFILES
 export interface Endpoint {
   readonly url: string
   readonly socketPath?: string
+  /** The name on its certificate, if that is not the URL's host. */
+  readonly serverName?: string
   /** The value of the Authorization header. */
   readonly authorization?: string
 }
@@ -64,12 +66,41 @@ export interface PinService {
   readonly mfs: { readonly pinName: string; readonly intervalMs: number } | undefined
 }
 
-/** When `offline` is set there is no Kubo and every list is empty. */
+/** Of the built-in libp2p peer. Addresses are multiaddrs. */
+export interface PeerSettings {
+  /** Set by --peer, with which it runs even beside an attached Kubo. */
+  readonly isRequested: boolean
+  /** False if it knows of nobody, and can only wait to be dialled. */
+  readonly reachesOut: boolean
+  readonly bootstrap: readonly string[]
+  /** Peers to stay connected to. */
+  readonly peering: readonly string[]
+  readonly mdns: boolean
+  /** `auto` is a server on the LAN and a client of the public DHT. */
+  readonly dht: 'off' | 'client' | 'auto' | 'server'
+  readonly loopbackOnLan: boolean
+  readonly listen: readonly string[]
+  readonly announce: readonly string[]
+  readonly appendAnnounce: readonly string[]
+  /** Addresses and ranges. */
+  readonly noAnnounce: readonly string[]
+  /** Ranges that are neither dialled nor accepted. */
+  readonly addressFilters: readonly string[]
+  readonly connections: { readonly low: number; readonly high: number; readonly graceMs: number }
+  readonly useRelays: boolean
+  readonly staticRelays: readonly string[]
+  /** Undefined if nothing is announced. */
+  readonly provide: { readonly intervalMs: number; readonly rootsOnly: boolean } | undefined
+  readonly swarmKeyPath: string | undefined
+}
+
+/** When `offline` is set there is no Kubo, no peer, and every list is empty. */
 export interface NetworkSettings {
   readonly offline: boolean
   /** The longest wait for one block or one name. */
   readonly timeoutMs: number
   readonly kubo: KuboLocation | undefined
+  readonly peer: PeerSettings | undefined
   readonly gateways: readonly Endpoint[]
   readonly providerRouters: readonly Endpoint[]
   readonly nameRouters: readonly Endpoint[]
@@ -128,5 +159,6 @@ export interface Overrides {
   readonly offline?: boolean | undefined
   readonly kubo?: string | undefined
   readonly gateway?: readonly string[] | undefined
+  readonly peer?: readonly string[] | undefined
   readonly timeout?: string | undefined
 }

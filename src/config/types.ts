@@ -1,6 +1,7 @@
 // Kubo's value types. Each message completes the sentence "KEY must be …".
 import * as v from 'valibot'
 import { parseEndpoint, parseTcpMultiaddr } from './address.js'
+import { isPeerId, parseMultiaddr, parseSubnet, peerIdIn } from './peer-address.js'
 import { DURATION_FORM, parseDuration, parseSize, SIZE_FORM } from './units.js'
 
 export type Type<T> = v.GenericSchema<unknown, T>
@@ -71,6 +72,29 @@ export const list = <T>(item: Type<T>): Type<T[]> =>
     v.transform((value): unknown[] => (Array.isArray(value) ? value : value === '' ? [] : [value])),
     v.array(item),
   )
+
+/** Kubo's files hold addresses of transports that the peer lacks. It passes over those, so they are no fault here. */
+export const multiaddr = parsed('a multiaddr such as "/ip4/0.0.0.0/tcp/4011"', parseMultiaddr)
+const withPeerId = (value: string): string | undefined => {
+  const address = parseMultiaddr(value)
+  return address !== undefined && isPeerId(peerIdIn(address) ?? '') ? address : undefined
+}
+export const peerAddress = parsed('a multiaddr that ends in /p2p/ID', withPeerId)
+export const peerAddressOrAuto = parsed('a multiaddr that ends in /p2p/ID, or "auto"', (value) =>
+  value === 'auto' ? value : withPeerId(value),
+)
+export const subnet = parsed('a range such as "/ip4/10.0.0.0/ipcidr/8"', (value) => parseSubnet(value) && value)
+
+/** An entry of Peering.Peers, as the addresses to dial. A bare /p2p/ID is looked up in the DHT. */
+export const peering: Type<string[]> = v.pipe(
+  v.object(
+    { ID: parsed('a peer ID', (value) => (isPeerId(value) ? value : undefined)), Addrs: v.nullish(list(multiaddr)) },
+    'an object with an ID and Addrs',
+  ),
+  v.transform(({ ID, Addrs }) =>
+    (Addrs?.length ? Addrs : ['']).map((address) => (peerIdIn(address) === ID ? address : `${address}/p2p/${ID}`)),
+  ),
+)
 
 export const map = <T>(value: Type<T>, key: v.GenericSchema<string> = text): Type<Record<string, T>> =>
   v.pipe(

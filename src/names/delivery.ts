@@ -7,7 +7,7 @@ import type { Repo } from '../repo/repo.js'
 import { type KeyName, requirePointer } from './name.js'
 import { type Publication, treeRootOf } from './own-records.js'
 
-/** Where records go now: the attached Kubo, or else the routers. Undefined if there is nowhere. */
+/** Where records go now: the attached Kubo, or else the DHT and the routers. Undefined if there is nowhere. */
 export function destinationOf({ kubo, publishers }: Remotes): string | undefined {
   return kubo?.name ?? (publishers.map(({ name }) => name).join(', ') || undefined)
 }
@@ -28,7 +28,9 @@ export async function deliver(repo: Repo, remotes: Remotes, parcel: Parcel, sign
     return sendVersion({ repo, store, kubo }, version, signal, () => kubo.putRecord(name, record, signal))
   }
   const put = (router: (typeof publishers)[number]): Promise<void> =>
-    firstAnswer([router], settings.timeoutMs, signal, (_, attempt) => router.putRecord(name, record, attempt))
+    firstAnswer([router], settings.timeoutMs, signal, (_, attempt, progress) =>
+      router.putRecord(name, record, attempt, progress),
+    )
   const results = await Promise.allSettled(publishers.map(put))
   const failures = results.flatMap((result) => (result.status === 'rejected' ? messageOf(result.reason) : []))
   if (failures.length === results.length) throw new CidfsError('EIO', failures.join('; '))

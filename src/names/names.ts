@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache'
 import type { NameSettings } from '../config/settings.js'
 import { CidfsError, errnoOf, type Log, messageOf } from '../errors.js'
 import { ATTACH_ADVICE } from '../remote/failure.js'
+import type { Remote } from '../remote/health.js'
 import { SharedWork } from '../remote/patience.js'
 import type { Remotes } from '../remote/remotes.js'
 import type { Repo } from '../repo/repo.js'
@@ -153,7 +154,10 @@ export class Names {
     })
     let failure: unknown
     try {
-      const found = await searchRecord(this.#remotes, name, signal)
+      // A record seen before is a better answer than a wait for a remote that is away.
+      const isKnown = ((await this.seen.get(name))?.expiresAt ?? 0) > Date.now()
+      const onAway = (source: Remote): void => this.#log.debug(`waiting for ${source.name}, to resolve ${name}`)
+      const found = await searchRecord(this.#remotes, name, signal, isKnown ? {} : { onAway })
       const newest = await this.seen.offer(name, found)
       if (newest.expiresAt > Date.now()) return stepOf(newest, newest.ttlMs)
       failure = new CidfsError(

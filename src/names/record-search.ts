@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { CidfsError, errnoOf, messageOf } from '../errors.js'
-import { firstAnswer } from '../remote/failover.js'
+import { firstAnswer, type Patience } from '../remote/failover.js'
 import { RemoteFailure } from '../remote/failure.js'
 import { interrupted, onAbort } from '../remote/patience.js'
 import type { Remotes } from '../remote/remotes.js'
@@ -12,7 +12,12 @@ import { type IpnsRecord, isNewer, verifyRecord } from './record.js'
 const GRACE_MS = 1000
 
 /** Asks every remote at once, since any one may be out of date, and returns the newest valid record. */
-export async function searchRecord(remotes: Remotes, name: KeyName, outer?: AbortSignal): Promise<IpnsRecord> {
+export async function searchRecord(
+  remotes: Remotes,
+  name: KeyName,
+  outer?: AbortSignal,
+  patience: Patience<RecordSource> = {},
+): Promise<IpnsRecord> {
   const { recordSources, settings } = remotes
   const controller = new AbortController()
   const { signal } = controller
@@ -23,10 +28,15 @@ export async function searchRecord(remotes: Remotes, name: KeyName, outer?: Abor
 
   const ask = async (source: RecordSource): Promise<void> => {
     try {
-      const record = await firstAnswer([source], settings.timeoutMs, signal, async (_, attempt) =>
-        verifyRecord(name, await source.getRecord(name, attempt)).catch((error) => {
-          throw new RemoteFailure('missing', messageOf(error))
-        }),
+      const record = await firstAnswer(
+        [source],
+        settings.timeoutMs,
+        signal,
+        async (_, attempt) =>
+          verifyRecord(name, await source.getRecord(name, attempt)).catch((error) => {
+            throw new RemoteFailure('missing', messageOf(error))
+          }),
+        patience,
       )
       if (isNewer(record, best)) best = record
     } catch (error) {

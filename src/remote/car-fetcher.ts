@@ -1,10 +1,10 @@
 import { type Log, messageOf } from '../errors.js'
+import { carBlocks } from '../ipld/car-reader.js'
 import { type Cid, Codec, codecOf, formatCid, inlineBlockOf, multihashOf } from '../ipld/cid.js'
 import { decodeDagPb } from '../ipld/dag-pb.js'
 import { mayHaveLinks } from '../ipld/links.js'
 import { pacer } from '../ipld/scheduling.js'
 import type { BlockStore } from '../ipld/store.js'
-import { carBlocks } from './car-stream.js'
 import { byHealth } from './failover.js'
 import { RemoteFailure } from './failure.js'
 import { withPatience } from './patience.js'
@@ -24,12 +24,12 @@ const MAX_REPEATED_BYTES = 1024 * 1024
 /** Fetches many blocks in one request. Whatever it fails to get is left for requests of single blocks. */
 export class CarFetcher {
   readonly #local: BlockStore
-  readonly #sources: readonly BlockSource[]
+  readonly #sources: () => readonly BlockSource[]
   readonly #patienceMs: number
   readonly #log: Log
   readonly #pausedUntil = new Map<BlockSource, number>()
 
-  constructor(local: BlockStore, sources: readonly BlockSource[], timeoutMs: number, log: Log) {
+  constructor(local: BlockStore, sources: () => readonly BlockSource[], timeoutMs: number, log: Log) {
     this.#local = local
     this.#sources = sources
     this.#patienceMs = Math.min(PATIENCE_MS, timeoutMs / 2)
@@ -64,7 +64,10 @@ export class CarFetcher {
     const mayAsk = (source: BlockSource): boolean =>
       source.health.busyForMs === 0 && performance.now() >= (this.#pausedUntil.get(source) ?? 0)
     // Only the first choice: a CID is not shown to the next source before this one has been asked for it.
-    const source = byHealth(this.#sources).find((candidate) => candidate.isAttached !== false)
+    const present = byHealth(this.#sources()).filter((candidate) => candidate.isAttached !== false)
+    // Beside the peer, a source must have shown that it is alive before anything waits for its CAR.
+    const isRace = present.some(({ isAlongside }) => isAlongside)
+    const source = isRace ? present.find(({ health }) => health.isLeading) : present[0]
     if (source === undefined || !mayAsk(source)) return
     try {
       await withPatience(this.#patienceMs, outer, async (signal, progress) => {

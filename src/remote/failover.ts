@@ -6,10 +6,17 @@ import { ENDED, interrupted, onAbort } from './patience.js'
 /** How long a remote may be silent before the next is asked as well. */
 const SHORT_WAIT_MS = 1000
 const RETRY_DELAYS_MS = [100, 400]
+/** Between the tries of a remote that is away. */
+const AWAY_DELAY_MS = 500
 /** A reply that keeps moving may take this many timeouts in all. */
 const MAX_TIMEOUTS = 10
 
 export type Attempt<R, T> = (remote: R, signal: AbortSignal, progress: () => void) => Promise<T>
+
+export interface Patience<R> {
+  /** With it, a remote that is away is asked again until it has been away for the timeout. It is told of each try. */
+  readonly onAway?: ((remote: R, failure: RemoteFailure) => void) | undefined
+}
 
 interface Turn<R> {
   readonly remote: R
@@ -32,6 +39,7 @@ export function firstAnswer<R extends Remote, T>(
   timeoutMs: number,
   signal: AbortSignal,
   attempt: Attempt<R, T>,
+  { onAway }: Patience<R> = {},
 ): Promise<T> {
   if (signal.aborted) return Promise.reject(interrupted())
   const turns = byHealth(remotes).map((remote): Turn<R> => ({ remote, state: 'waiting', notBefore: 0, retries: 0 }))
@@ -60,7 +68,9 @@ export function firstAnswer<R extends Remote, T>(
     function succeed(winner: Turn<R>, answer: T): void {
       if (controller.signal.aborted) return
       winner.remote.health.succeeded()
-      for (const { remote, state, failure } of turns.slice(0, turns.indexOf(winner))) {
+      for (const turn of turns) turn.remote.health.isLeading = turn === winner
+      const passed = winner.remote.isAlongside ? [] : turns.slice(0, turns.indexOf(winner))
+      for (const { remote, state, failure } of passed.filter(({ remote }) => !remote.isAlongside)) {
         // The rest of the tree is likely to be where this part was.
         if (state === 'running' || (failure?.kind === 'missing' && !remote.isQuickToAsk)) remote.health.rest()
       }
@@ -71,11 +81,23 @@ export function firstAnswer<R extends Remote, T>(
       if (controller.signal.aborted) return
       turn.failure = asFailure(error)
       turn.remote.health.failed(turn.failure)
-      const delay = turn.failure.kind === 'flaky' ? RETRY_DELAYS_MS[turn.retries++] : undefined
+      const isAway = onAway !== undefined && turn.remote.health.mayBeBack(turn.failure, timeoutMs)
+      const soon = turn.failure.kind === 'flaky' || isAway ? RETRY_DELAYS_MS[turn.retries++] : undefined
+      const delay = soon ?? (isAway ? AWAY_DELAY_MS : undefined)
+      if (isAway && soon === undefined) onAway(turn.remote, turn.failure)
       turn.notBefore = performance.now() + (delay ?? 0)
       turn.state = delay !== undefined || turn.failure.kind === 'busy' ? 'waiting' : 'over'
       nextStart = 0
       advance()
+    }
+
+    function start(turn: Turn<R>): void {
+      turn.state = 'running'
+      if (!turn.remote.isAlongside || turn.remote.health.isLeading) nextStart = performance.now() + shortWait
+      attempt(turn.remote, controller.signal, progress).then(
+        (answer) => succeed(turn, answer),
+        (error) => fail(turn, error),
+      )
     }
 
     function advance(): void {
@@ -84,20 +106,14 @@ export function firstAnswer<R extends Remote, T>(
       const readyAt = (turn: Turn<R>): number => Math.max(nextStart, turn.notBefore, now + turn.remote.health.busyForMs)
       const hopeful = (): Turn<R>[] => turns.filter((turn) => turn.state === 'waiting' && readyAt(turn) < deadline)
       const next = now < deadline ? hopeful().find((turn) => readyAt(turn) <= now) : undefined
-      if (next !== undefined) {
-        next.state = 'running'
-        nextStart = now + shortWait
-        attempt(next.remote, controller.signal, progress).then(
-          (answer) => succeed(next, answer),
-          (error) => fail(next, error),
-        )
-      }
+      if (next !== undefined) start(next)
       const isRunning = turns.some((turn) => turn.state === 'running')
       if (now >= deadline || (!isRunning && hopeful().length === 0)) {
         end(() => reject(new CidfsError(isRunning ? 'ETIMEDOUT' : 'EIO', report(turns, timeoutMs))))
       } else timer = setTimeout(advance, Math.min(deadline, ...hopeful().map(readyAt)) - now)
     }
 
+    for (const turn of turns) if (turn.remote.isAlongside) start(turn)
     advance()
   })
 }

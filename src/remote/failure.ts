@@ -13,20 +13,30 @@ export type FailureKind = 'absent' | 'missing' | 'busy' | 'flaky' | 'broken'
 export class RemoteFailure extends CidfsError {
   readonly kind: FailureKind
   readonly retryAfterMs: number | undefined
+  /** Set if nothing answered: `down` when nothing listens there, and `cut-off` when there is no way to it. */
+  absence: 'down' | 'cut-off' | undefined
 
   constructor(kind: FailureKind, message: string, retryAfterMs?: number) {
     super('EIO', message)
     this.kind = kind
     this.retryAfterMs = retryAfterMs
+    if (kind === 'flaky') this.absence = 'cut-off'
   }
 }
 
+/** The failure of a remote that may be back in a moment. */
+export const away = (absence: 'down' | 'cut-off', message: string): RemoteFailure =>
+  Object.assign(new RemoteFailure('broken', message), { absence })
+
 const PASSING = ['ECONNRESET', 'EPIPE']
+const NO_WAY = ['ENETUNREACH', 'ENETDOWN', 'EHOSTUNREACH', 'ENOTFOUND', 'EAI_AGAIN', 'ETIMEDOUT']
 
 export function asFailure(error: unknown): RemoteFailure {
   if (error instanceof RemoteFailure) return error
-  const { code } = error as { code?: string }
-  if (code === 'ECONNREFUSED') return new RemoteFailure('broken', 'connection refused')
+  const { code, syscall } = error as { code?: string; syscall?: string }
+  if (code === 'ECONNREFUSED') return away('down', 'connection refused')
+  if (code === 'ENOENT' && syscall === 'connect') return away('down', 'its socket is not there')
+  if (NO_WAY.includes(code ?? '')) return away('cut-off', printable(messageOf(error) || String(code)))
   if (PASSING.includes(code ?? '')) return new RemoteFailure('flaky', 'the connection was cut')
   return new RemoteFailure('broken', printable(messageOf(error) || String(code)))
 }

@@ -7,6 +7,10 @@ const MAX_BUSY_MS = 60_000
 
 /** What one remote's recent answers say about asking it again. */
 export class Health {
+  /** It gave the last answer that it was asked for, ahead of the others. */
+  isLeading = false
+  #hasAnswered = false
+  #absence: { readonly since: number; seenAt: number } | undefined
   #rests = 0
   #restsUntil = 0
   #busyAnswers = 0
@@ -22,7 +26,21 @@ export class Health {
     return Math.max(0, this.#busyUntil - performance.now())
   }
 
+  /**
+   * Notes a failure, and tells whether the remote has been away for less than `ms`. One that has never answered and
+   * cannot be reached is taken to be out of reach for good, as every public one is on a machine with no network.
+   */
+  mayBeBack({ absence }: RemoteFailure, ms: number): boolean {
+    if (absence === undefined || (absence === 'cut-off' && !this.#hasAnswered)) return false
+    const now = performance.now()
+    if (this.#absence === undefined || now - this.#absence.seenAt > ms) this.#absence = { since: now, seenAt: now }
+    this.#absence.seenAt = now
+    return now - this.#absence.since < ms
+  }
+
   succeeded(): void {
+    this.#hasAnswered = true
+    this.#absence = undefined
     this.#rests = 0
     this.#restsUntil = 0
     this.#busyAnswers = 0
@@ -36,6 +54,7 @@ export class Health {
 
   failed({ kind, retryAfterMs }: RemoteFailure): void {
     if (kind === 'broken' || kind === 'flaky') this.rest()
+    if (kind === 'missing') this.#absence = undefined
     if (kind !== 'busy') return
     if (this.busyForMs === 0) this.#busyAnswers++
     const backoff = Math.min(MAX_BUSY_MS, FIRST_BUSY_MS * 2 ** (this.#busyAnswers - 1))
@@ -49,4 +68,6 @@ export interface Remote {
   readonly health: Health
   /** It keeps its place when it lacks a block that another has. */
   readonly isQuickToAsk?: boolean
+  /** It is asked at once, and the others wait for it only while it is leading. */
+  readonly isAlongside?: boolean
 }

@@ -1,18 +1,17 @@
-import type { IncomingMessage } from 'node:http'
 import { describeEndpoint, parseEndpoint, parseTcpMultiaddr } from '../config/address.js'
 import type { Endpoint } from '../config/settings.js'
 import { type Cid, toCID } from '../ipld/cid.js'
 import { RemoteFailure } from './failure.js'
 import { Health } from './health.js'
-import { expectSuccess, type HttpClient, parseJson, readBody, type Target } from './http.js'
+import { expectSuccess, type HttpClient, type HttpReply, parseJson, readBody, type Target } from './http.js'
 import { hostOf, mayBePublic } from './public-address.js'
-import { MAX_RECORD_BYTES, RECORD_TYPE, type RecordSource } from './source.js'
+import { MAX_RECORD_BYTES, RECORD_TYPE, type RecordSink, type RecordSource } from './source.js'
 
 const MAX_REPLY_BYTES = 1024 * 1024
 const MAX_PROVIDERS = 8
 
 /** A server of the Delegated Routing V1 HTTP API. */
-export class Router implements RecordSource {
+export class Router implements RecordSource, RecordSink {
   readonly name: string
   readonly health = new Health()
   readonly #http: HttpClient
@@ -35,8 +34,10 @@ export class Router implements RecordSource {
       ? body.split('\n').flatMap((line) => (line.trim() === '' ? [] : parseJson(line)))
       : parseJson<{ Providers: unknown }>(body).Providers
     const addresses = arrayOf(providers).flatMap((provider) => arrayOf((provider as { Addrs?: unknown })?.Addrs))
-    const urls = new Set(addresses.flatMap((address) => httpsUrlOf(address) ?? []))
-    return [...urls].slice(0, MAX_PROVIDERS).map((url) => ({ url, mustBePublic: true }))
+    const byUrl = new Map(
+      addresses.flatMap((address) => httpsEndpointOf(address) ?? []).map((each) => [each.url, each]),
+    )
+    return [...byUrl.values()].slice(0, MAX_PROVIDERS).map((endpoint) => ({ ...endpoint, mustBePublic: true }))
   }
 
   async getRecord(name: string, signal: AbortSignal): Promise<Buffer> {
@@ -53,7 +54,7 @@ export class Router implements RecordSource {
   }
 
   /** Undefined for a 404, by which older routers say that they found nothing. */
-  async #get(path: string, accept: string, signal: AbortSignal): Promise<IncomingMessage | undefined> {
+  async #get(path: string, accept: string, signal: AbortSignal): Promise<HttpReply | undefined> {
     const reply = await this.#http.send(this.#target, { path, headers: { accept }, signal })
     if (reply.statusCode !== 404) return expectSuccess(reply)
     reply.destroy()
@@ -64,9 +65,9 @@ export class Router implements RecordSource {
 const arrayOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : [])
 
 /** The specification has clients use TLS with peers on the internet, who would otherwise show everyone what is read. */
-function httpsUrlOf(address: unknown): string | undefined {
+function httpsEndpointOf(address: unknown): Endpoint | undefined {
   if (typeof address !== 'string' || !/\/https?(\/|$)/.test(address) || !parseTcpMultiaddr(address)?.tls)
     return undefined
-  const url = parseEndpoint(address)?.url
-  return url !== undefined && mayBePublic(hostOf(new URL(url))) ? url : undefined
+  const endpoint = parseEndpoint(address)
+  return endpoint && mayBePublic(hostOf(new URL(endpoint.url))) ? endpoint : undefined
 }

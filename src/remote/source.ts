@@ -25,6 +25,27 @@ export interface RecordSource extends Remote {
   getRecord(name: string, signal: AbortSignal): Promise<Buffer>
 }
 
+/** Somewhere that IPNS records go. */
+export interface RecordSink extends Remote {
+  putRecord(name: string, record: Buffer, signal: AbortSignal, progress: () => void): Promise<void>
+}
+
+/** The totals since the process started. */
+export interface Traffic {
+  readonly name: string
+  readonly requests: number
+  readonly failures: number
+  readonly receivedBytes: number
+  readonly sentBytes: number
+}
+
+/** The built-in peer. */
+export interface PeerSource extends BlockSource, RecordSource, RecordSink {
+  /** Whether it has, or may find, other peers. */
+  readonly canAsk: boolean
+  traffic(): Traffic[]
+}
+
 export async function verified(cid: Cid, bytes: Buffer): Promise<Buffer> {
   if (await matchesHash(multihashOf(cid), bytes)) return bytes
   throw new RemoteFailure('broken', 'it gave bytes that do not match the CID')

@@ -1,26 +1,33 @@
 /**
  * Visits `start` and everything that the visits return, up to `width` at once and depth first, which keeps the list
- * of waiting items short. The first failure starts no more, and is thrown when those under way have ended.
+ * of waiting items short. The first failure starts no more, and is thrown when those under way have ended. An item
+ * takes up as much of the width as `weigh` says.
  */
-export function walk<T>(start: T, width: number, visit: (item: T) => Promise<readonly T[]>): Promise<void> {
+export function walk<T>(
+  start: T,
+  width: number,
+  visit: (item: T) => Promise<readonly T[]>,
+  weigh: (item: T) => number = () => 1,
+): Promise<void> {
   const waiting = [start]
   let running = 0
   let failure: { error: unknown } | undefined
   return new Promise((resolve, reject) => {
     const fill = (): void => {
       while (failure === undefined && running < width && waiting.length > 0) {
-        running++
-        visit(waiting.pop() as T)
+        const item = waiting.pop() as T
+        running += weigh(item)
+        visit(item)
           .then(
             (found) => {
-              for (const item of found.toReversed()) waiting.push(item)
+              for (const next of found.toReversed()) waiting.push(next)
             },
             (error) => {
               failure ??= { error }
             },
           )
           .finally(() => {
-            running--
+            running -= weigh(item)
             fill()
           })
       }

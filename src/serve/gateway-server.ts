@@ -12,13 +12,14 @@ import { Remotes } from '../remote/remotes.js'
 import { Lease } from '../repo/lease.js'
 import type { Session } from '../session/session.js'
 import { collectWhenNeeded } from './auto-gc.js'
+import { startSharing } from './sharing.js'
 
 /** Returns once it listens. Close it before the session. */
 export async function openGateway(session: Session, listen?: GatewaySettings['listen']): Promise<RunningGateway> {
   const { repo, settings, log } = session
   const { gateway, network } = settings
   // As in Kubo, NoFetch leaves the DNS to be asked.
-  const noSources = { ...network, kubo: undefined, gateways: [], providerRouters: [], nameRouters: [] }
+  const noSources = { ...network, kubo: undefined, peer: undefined, gateways: [], providerRouters: [], nameRouters: [] }
   const remotes = gateway.noFetch ? new Remotes(repo, noSources, log) : session.remotes
   const names = gateway.noFetch ? new Names(repo, remotes, settings.names, log) : session.names
   const running = await startGateway({
@@ -32,11 +33,12 @@ export async function openGateway(session: Session, listen?: GatewaySettings['li
   })
   // What strangers make it fetch must not fill the disk.
   const stopCollecting = collectWhenNeeded(session)
+  const stopSharing = await startSharing(session)
   return {
     url: running.url,
     async close() {
       await running.close()
-      await stopCollecting()
+      await Promise.all([stopCollecting(), stopSharing()])
       if (remotes === session.remotes) return
       await names.close()
       await remotes.close()

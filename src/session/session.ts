@@ -4,10 +4,13 @@ import type { Overrides, Schema, Settings } from '../config/settings.js'
 import type { Log } from '../errors.js'
 import type { TreeOptions } from '../mfs/tree.js'
 import { Names } from '../names/names.js'
+import { peerFiles } from '../peer/files.js'
+import { Peer } from '../peer/peer.js'
 import { Remotes } from '../remote/remotes.js'
 import { defaultRepoDirectory } from '../repo/paths.js'
 import { Repo, type RepoOptions } from '../repo/repo.js'
 import { Dag } from '../unixfs/dag.js'
+import { peerSource } from './peer-source.js'
 
 export interface SessionOptions extends Overrides {
   readonly repo?: string | undefined
@@ -18,6 +21,8 @@ export class Session {
   readonly repo: Repo
   readonly settings: Settings
   readonly log: Log
+  /** Undefined if the settings rule it out. */
+  readonly peer: Peer | undefined
   readonly remotes: Remotes
   readonly names: Names
   readonly dag: Dag
@@ -33,7 +38,9 @@ export class Session {
     this.repo = repo
     this.settings = settings
     this.log = log
-    this.remotes = new Remotes(repo, settings.network, log)
+    const { network } = settings
+    this.peer = network.peer && new Peer(network.peer, peerFiles(repo.paths.dir), log)
+    this.remotes = new Remotes(repo, network, log, this.peer && peerSource(this.peer))
     this.names = new Names(repo, this.remotes, settings.names, log)
     this.dag = new Dag(this.remotes.store)
   }
@@ -46,6 +53,7 @@ export class Session {
   async close(): Promise<void> {
     await this.names.close()
     await this.remotes.close()
+    await this.peer?.close()
     await this.repo.close()
   }
 }

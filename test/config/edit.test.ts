@@ -6,7 +6,7 @@ import { PROFILES } from '../../src/config/settings.js'
 
 test('check sorts every key, suggests, and names each bad value', () => {
   const report = checkConfig({
-    Bootstrap: [],
+    Pubsub: {},
     Gateway: { NoFetch: 'yes', Writable: true, PublicGateways: null },
     Datastore: { StorageMax: 'lots', GCPeriode: '1h' },
     Mount: {},
@@ -16,7 +16,7 @@ test('check sorts every key, suggests, and names each bad value', () => {
   })
   expect(report).toEqual({
     honoured: ['Gateway.NoFetch', 'Datastore.StorageMax'],
-    kubo: ['Bootstrap', 'Gateway.Writable', 'Gateway.PublicGateways'],
+    kubo: ['Pubsub', 'Gateway.Writable', 'Gateway.PublicGateways'],
     unknown: [
       { key: 'Datastore.GCPeriode', suggestion: 'Datastore.GCPeriod' },
       { key: 'Mount', suggestion: 'Mounts' },
@@ -66,7 +66,8 @@ test.each(Object.keys(PROFILES))('the profile %s replaces every Import key', (na
   expect(settingsOf(document, {}).profile).toEqual(PROFILES[name])
 })
 
-test('the test profile leaves no remote', () => {
+test('the test profile leaves no remote, and a peer that only listens on loopback', () => {
   const { network } = settingsOf(applyProfile({}, 'test'), {})
-  expect(network).toEqual({ ...settingsOf({}, { offline: true }).network, offline: false })
+  expect(network.peer).toMatchObject({ reachesOut: false, listen: ['/ip4/127.0.0.1/tcp/0'] })
+  expect({ ...network, peer: undefined }).toEqual({ ...settingsOf({}, { offline: true }).network, offline: false })
 })

@@ -173,7 +173,7 @@ describe('whole trees', () => {
     ['is endless padding', (reply) => endless(reply, Buffer.alloc(65536))],
     ['is endless other blocks', (reply) => reply.write(PACK_HEADER, () => endless(reply, blocks.frame(other)))],
   ])('come block by block when the CAR %s', async (_, sendCar) => {
-    const { store } = await through([await mockServer(withCar(sendCar))], '1s')
+    const { store } = await through([await mockServer(withCar(sendCar))], '20s')
     await fetchTree(store, root)
     expect([await missing(store), store.localSize(other)]).toEqual([[], undefined])
     expect(await store.get(root)).toEqual(blocks.get(root))

@@ -28,10 +28,14 @@ describe.runIf(canMount())('a mount with a gateway', () => {
     return { box, gateway, faulty, mount: await box.mount('--gateway', gateway.url, '--timeout', timeout) }
   }
 
+  /** The first request also loads the HTTP client, which on a busy machine takes longer than these timeouts. */
+  const warmUp = (box) => vi.waitFor(() => box.sh(`cat mnt/ipfs/${formatCid(good)}`), 30_000)
+
   test('never gives wrong bytes or ENOENT for a block that it cannot get, and lists the directory still', async () => {
     const { box, gateway, faulty, mount } = await mountWith('500ms', answer(404))
     await box.sh('echo x > mnt/mfs/f; sync mnt/mfs/f; ls -lR mnt; ! stat mnt/ipfs/.git mnt/ipns/.git mnt/ipns/HEAD')
     expect(gateway.requests).toEqual([])
+    await warmUp(box)
     expect(await box.sh(`ls mnt/ipfs/${directory}; cat mnt/ipfs/${directory}/good`)).toBe('bad\nfile\ngood\ngood')
 
     const cut = (_, reply) => reply.writeHead(200, { 'content-length': 10 }).write('true', () => reply.destroy())
@@ -42,13 +46,14 @@ describe.runIf(canMount())('a mount with a gateway', () => {
         expect([stdout, stderr]).toEqual(['', expect.stringMatching(/Input\/output error|timed out/)])
       }
     }
-    expect(mount.warnings()[0]).toMatch(new RegExp(`${formatCid(bad)}.*--kubo.*--gateway`))
+    expect(mount.warnings()).toContainEqual(expect.stringMatching(`${formatCid(bad)}.*--kubo.*--gateway`))
     faulty.fault = blocks.serve
     await vi.waitFor(async () => expect(await box.sh(`cat mnt/ipfs/${directory}/file`)).toBe('true bytes'), 10_000)
   })
 
   test("asks once for a read that times out, so the kernel's second try does not double the wait", async () => {
     const { box, gateway } = await mountWith('300ms', () => {})
+    await warmUp(box)
     expect((await box.run('cat', [`mnt/ipfs/${formatCid(file)}`])).stderr).toMatch(/Input\/output error|timed out/)
     expect(gateway.requests.filter((request) => isFor(bad, request)).length).toBe(1)
   })

@@ -7,7 +7,7 @@ const NAMES = Object.keys(CONFIG_PROFILES) as (keyof typeof CONFIG_PROFILES)[]
 export const command = defineCommand({
   options: (parser) =>
     parser
-      .positional('name', { choices: NAMES, demandOption: true, describe: 'A way to make CIDs, or no default remotes' })
+      .positional('name', { choices: NAMES, demandOption: true, describe: 'A way to make CIDs, or to use the network' })
       .example('$0 config profile apply unixfs-v0-2015', 'make CIDs as a default `ipfs add` does'),
 
   async run({ name }, { out, options }) {

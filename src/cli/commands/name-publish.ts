@@ -3,6 +3,7 @@ import { CidfsError } from '../../errors.js'
 import { formatCid } from '../../ipld/cid.js'
 import { LOCAL_KEY } from '../../names/keystore.js'
 import { type Pointer, parsePointer } from '../../names/name.js'
+import { isSnapshotPath } from '../../session/history-paths.js'
 import { isKuboPath } from '../../session/kubo-path.js'
 import { withPath } from '../../session/locate.js'
 import { askOwner } from '../../session/owner-methods.js'
@@ -27,7 +28,7 @@ async function withTarget<T>(
 ): Promise<T> {
   const { names } = session
   let path = text
-  const parsed = isKuboPath(text) ? undefined : parsePath(text)
+  const parsed = isKuboPath(text) || isSnapshotPath(text) ? undefined : parsePath(text)
   if (parsed?.namespace === 'ipns' && !names.keys.has(parsed.name)) {
     const below = parsed.names.map(nameToText)
     if ((await names.keys.find(parsed.name)) !== label) {
@@ -64,7 +65,7 @@ export const command = defineCommand({
     )
     const { name, value, previous, state } = result
     if (previous !== null && previous !== value) context.out.note(`ipns/${label} was ${previous}`)
-    if (state === 'local') context.out.note('signed, and kept here: there is no Kubo or router to send it to')
+    if (state === 'local') context.out.note('signed, and kept here: there is no Kubo, peer or router to send it to')
     if (state === 'pending') context.out.note('signed, and not yet sent: a mount keeps trying; see `cidfs status`')
     context.out.result(name, result)
   },

@@ -1,0 +1,54 @@
+import type { Libp2p, PeerId, Stream } from '@libp2p/interface'
+import { CidfsError } from '../../errors.js'
+import { PROTOCOL } from './message.js'
+
+/** How long a peer may take nothing of what is waiting for it. */
+const STALL_MS = 15_000
+
+/** Messages to one peer, in order, on a stream that is opened again when it has ended. It never dials. */
+export class Outlet {
+  readonly #libp2p: Libp2p
+  readonly #id: PeerId
+  #stream: Stream | undefined
+
+  constructor(libp2p: Libp2p, id: PeerId) {
+    this.#libp2p = libp2p
+    this.#id = id
+  }
+
+  /**
+   * Waits until the message before has left, so the next can be made while this one does. Call it once at a time.
+   * Fails with ETIMEDOUT if the peer has stopped reading.
+   */
+  async send(message: Buffer): Promise<void> {
+    if (this.#stream !== undefined) await emptied(this.#stream)
+    if (this.#stream?.writeStatus !== 'writable') {
+      const open = this.#libp2p.getConnections(this.#id).filter(({ status }) => status === 'open')
+      const connection = open.find(({ direct }) => direct) ?? open[0]
+      if (connection === undefined) throw new CidfsError('ENOTCONN', 'it is not connected')
+      this.#stream = await connection.newStream(PROTOCOL, { runOnLimitedConnection: true })
+    }
+    this.#stream.send(message)
+  }
+}
+
+/** The stream's own `onDrain` resolves at once from its second use on. */
+function emptied(stream: Stream): Promise<void> | undefined {
+  if (stream.writeBufferLength === 0 || stream.status !== 'open') return undefined
+  return new Promise((resolve, reject) => {
+    let waiting = stream.writeBufferLength
+    const end = (settle: () => void): void => {
+      clearInterval(timer)
+      stream.removeEventListener('idle', done)
+      stream.removeEventListener('close', done)
+      settle()
+    }
+    const done = (): void => end(resolve)
+    const timer = setInterval(() => {
+      if (stream.writeBufferLength === waiting) end(() => reject(new CidfsError('ETIMEDOUT', 'it stopped reading')))
+      waiting = stream.writeBufferLength
+    }, STALL_MS)
+    stream.addEventListener('idle', done)
+    stream.addEventListener('close', done)
+  })
+}

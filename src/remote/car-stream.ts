@@ -1,1 +1,0 @@
-export { carBlocks } from '../ipld/car-reader.js'
