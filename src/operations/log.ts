@@ -1,7 +1,7 @@
 import { CidfsError, messageOf } from '../errors.js'
 import { type Cid, formatCid } from '../ipld/cid.js'
 import { pacer } from '../ipld/scheduling.js'
-import { pathOfRoot } from '../names/own-records.js'
+import { labelOfRoot, pathOfRoot } from '../names/own-records.js'
 import type { Version } from '../repo/history.js'
 import { nameOfVersion } from '../session/history-paths.js'
 import { formatTime } from '../session/history-times.js'
@@ -43,7 +43,19 @@ export const quoteTarget = ({ root, names }: Target): string => quoteName([pathO
 
 /** The place that a path names in a tree with a history. */
 export async function targetOf(session: Session, path: string): Promise<Target> {
+  const rule = 'only /mfs and /ipns/KEY have a history'
+  if (!/^(\/+(mfs|ipns)(\/|$)|ipns:)/.test(path)) {
+    const meant = /\/(mfs|ipns)(\/.*)?$/s.exec(`/${path}`)?.[0]
+    throw new CidfsError(
+      'EROFS',
+      `${rule}, and not ${JSON.stringify(path)}${meant ? `; try ${JSON.stringify(meant)}` : ''}`,
+    )
+  }
   const { root, names } = parseTarget(path)
+  const label = labelOfRoot(root)
+  if (label !== undefined && (await session.names.keys.find(label)) === undefined) {
+    throw new CidfsError('EROFS', `${rule}, and ${JSON.stringify(label)} is none of the keys in \`cidfs key ls\``)
+  }
   return { root: await requireWritable(session, root), names }
 }
 

@@ -27,8 +27,11 @@ export const historyMethods = (owner: Owner): HistoryMethods => ({
     return owner.session.repo.blocks.withLease(async (hold) => {
       const before = await durable.commit()
       await hold(before)
-      const cid = await new Restoration(owner, durable.tree).run(request, before)
-      await durable.commit()
+      const restoration = new Restoration(owner, durable.tree)
+      const restoring = restoration.run(request, before)
+      // Telling the mounts can take seconds, which the commit does not wait for.
+      const notifying = restoring.catch(() => {}).then(() => restoration.notify())
+      const [cid] = await Promise.all([restoring, restoring.then(() => durable.commit())]).finally(() => notifying)
       return { cid, before }
     })
   },

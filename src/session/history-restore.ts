@@ -48,25 +48,21 @@ export class Restoration {
     const planner = new Planner(this.#owner, this.#tree)
     const edits = await planner.plan(names, await cidAt(dag, before, names), wanted.cid)
 
-    try {
-      const made = await this.#makeParents(names.slice(0, -1))
-      for (const edit of edits) {
-        await this.#apply(edit)
-        await this.#tree.pace()
-      }
-      for (const path of made) {
-        const old = parents[path.length]
-        if (old !== undefined) await withNodeAt(this.#tree, path, (node) => setAttrs(node, old.attrs))
-      }
-      await this.#linkGroups(names, (path) => cidAt(dag, from, path.slice(depth)))
-      const cid = await this.#cidOf(names)
-      if (cid === wanted.cid || planner.mustStay(names)) return cid
-      // Edits encode a directory as this repo does, which is not how every stored one was made.
-      await this.#apply({ path: names, cid: wanted.cid })
-      return wanted.cid
-    } finally {
-      await this.#notify()
+    const made = await this.#makeParents(names.slice(0, -1))
+    for (const edit of edits) {
+      await this.#apply(edit)
+      await this.#tree.pace()
     }
+    for (const path of made) {
+      const old = parents[path.length]
+      if (old !== undefined) await withNodeAt(this.#tree, path, (node) => setAttrs(node, old.attrs))
+    }
+    await this.#linkGroups(names, (path) => cidAt(dag, from, path.slice(depth)))
+    const cid = await this.#cidOf(names)
+    if (cid === wanted.cid || planner.mustStay(names)) return cid
+    // Edits encode a directory as this repo does, which is not how every stored one was made.
+    await this.#apply({ path: names, cid: wanted.cid })
+    return wanted.cid
   }
 
   /** Returns those that were missing. */
@@ -156,8 +152,8 @@ export class Restoration {
     this.#notices.get(directory)?.add(name)
   }
 
-  /** All at once, since a driver that cannot tell the kernel waits for its caches to expire. */
-  async #notify(): Promise<void> {
+  /** Call it after `run`, even one that failed. All go at once, since a driver may just wait for caches to expire. */
+  async notify(): Promise<void> {
     const notices = [...this.#notices].flatMap(([directory, names]) =>
       Array.from(names, (name) => this.#owner.entryChanged(directory, name)),
     )

@@ -1,4 +1,4 @@
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { silentLog } from '../../src/errors.js'
 import { DirNode } from '../../src/mfs/directory.js'
 import { create, graft, link, removeTree } from '../../src/mfs/entries.js'
@@ -23,6 +23,7 @@ async function setUp() {
   const view = new Vfs(tree.root.hold(), { repo: session.repo, schema: 'maximal' })
   owner.views.add(view)
   return {
+    repo: session.repo,
     tree,
     now: async () => (await tree.snapshot()).cid,
     restore: async (names, from) => (await historyMethods(owner).restore({ root: 'mfs', names, from, depth: 0 })).cid,
@@ -138,4 +139,18 @@ test('a table of hard links that is too large for its directory comes back', asy
   const small = await now()
   expect([await restore([], large), file.linkCount]).toEqual([large, 301])
   expect(await restore([], small)).toBe(small)
+})
+
+test('a restore whose commit fails says so, and the state before it is still the stored one', async () => {
+  const { tree, now, restore, repo } = await setUp()
+  await create(tree.root, 'a', FILE)
+  const past = await now()
+  await removeTree(tree.root, 'a')
+  const before = await now()
+  const set = repo.roots.set.bind(repo.roots)
+  const failing = vi.spyOn(repo.roots, 'set')
+  failing.mockImplementation((name, cid) => (cid === before ? set(name, cid) : Promise.reject(new Error('disk fault'))))
+  await expect(restore(['a'], past)).rejects.toThrow('disk fault')
+  failing.mockRestore()
+  expect([repo.roots.get('mfs'), repo.history.of('mfs')[0].cid]).toEqual([before, before])
 })
