@@ -10,6 +10,7 @@ import { listEntries } from '../unixfs/directory.js'
 import { writeContent } from '../unixfs/file-writer.js'
 import { isPosixName, nameToBytes, nameToText, quoteName } from '../unixfs/name.js'
 import { isDirectory, loadNode, putFile } from '../unixfs/node.js'
+import { type Blockstore, openBlockstore } from './blockstore.js'
 import { type File, openFile } from './file.js'
 import { type HistoryCalls, historyCalls } from './history.js'
 import { holdPath } from './hold.js'
@@ -80,6 +81,9 @@ export interface Repo extends HistoryCalls {
   /** Stores and names an image, and pins its root filesystem. `source` is as for `cidfs image import`. */
   importImage(source: string, options?: ImageOptions): Promise<ImportedImage>
 
+  /** Single blocks, for libraries that take an `interface-blockstore`. */
+  readonly blockstore: Blockstore
+
   /** Closes the open files too. Wait for other calls first. */
   close(): Promise<void>
 }
@@ -93,6 +97,7 @@ export async function openRepo(options: RepoOptions = {}): Promise<Repo> {
     if (closing) throw new CidfsError('EBADF', 'the repo has been closed')
     return opened
   }
+  const { blockstore, release } = openBlockstore(session)
   const withAttribs = <O extends AddOptions>(given: O): O => checkSchema({ attribs: options.attribs, ...given })
 
   return {
@@ -131,8 +136,10 @@ export async function openRepo(options: RepoOptions = {}): Promise<Repo> {
       return { ...imported, cid: formatCid(imported.cid) }
     },
 
+    blockstore,
+
     close() {
-      closing ??= Promise.all(Array.from(openFiles, (file) => file.close())).then(() => opened.close())
+      closing ??= Promise.all([release(), ...Array.from(openFiles, (file) => file.close())]).then(() => opened.close())
       return closing
     },
   }

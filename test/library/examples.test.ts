@@ -14,6 +14,9 @@ for (const section of PAGE.split(/^## /m).slice(1)) {
     const box = sandbox()
     mkdirSync(box.path('node_modules'))
     symlinkSync(PACKAGE, box.path('node_modules/cidfs'))
+    for (const name of ['ipfs-unixfs-importer', 'ipfs-unixfs-exporter']) {
+      symlinkSync(`${PACKAGE}/node_modules/${name}`, box.path('node_modules', name))
+    }
     writeFileSync(box.path('example.mjs'), code)
     const stdout = Array.from(code.matchAll(/^\/\/ → (.*\n)/gm), ([, line]) => line).join('')
     expect(await box.run(process.execPath, ['example.mjs'])).toMatchObject({ code: 0, stdout, stderr: '' })
