@@ -1,13 +1,12 @@
 // The one HTTP client: gateways, routers, Kubo, pinning services, DNS and registries are all reached through it.
-import type { IncomingMessage } from 'node:http'
 import type { Endpoint } from '../config/settings.js'
 import { asFailure, printable, RemoteFailure } from './failure.js'
 import type { Connections } from './http-connections.js'
-import type { Exchange, Traffic } from './http-exchange.js'
+import type { Exchange, HttpReply, Traffic } from './http-exchange.js'
 import { interrupted } from './patience.js'
 import { hostOf, isLoopbackHost } from './public-address.js'
 
-export type HttpReply = IncomingMessage
+export type { HttpReply }
 
 const MAX_REDIRECTS = 10
 const REDIRECTS = [301, 302, 303, 307, 308]
@@ -57,7 +56,7 @@ export class HttpClient {
     for (let hop = first, redirects = 0; ; redirects++) {
       const message = await this.sendOnce(hop)
       const { location } = message.headers
-      if (!mayFollow || location === undefined || !REDIRECTS.includes(message.statusCode as number)) {
+      if (!mayFollow || location === undefined || !REDIRECTS.includes(message.statusCode)) {
         return { url: hop.url, message }
       }
       message.destroy()
@@ -75,7 +74,7 @@ export class HttpClient {
       if (this.#isClosed) throw interrupted()
       this.#connections ??= new Connections()
     }
-    return this.#connections.send(exchange) as Promise<unknown> as Promise<HttpReply>
+    return this.#connections.send(exchange)
   }
 
   /** A row for each server that was asked. */
@@ -148,7 +147,7 @@ export function parseJson<T>(text: Buffer | string): Partial<T> {
 
 /** Passes a 2xx reply through, and turns any other into the failure that its status stands for. */
 export async function expectSuccess(reply: HttpReply): Promise<HttpReply> {
-  const status = reply.statusCode as number
+  const status = reply.statusCode
   if (status >= 200 && status < 300) return reply
   const { kubo, service } = await explanationIn(reply)
   const message = service === undefined ? `HTTP ${status}` : `HTTP ${status}: ${service}`

@@ -6,7 +6,7 @@ import { kuboAuthorization } from '../config/network.js'
 import type { Endpoint, KuboLocation } from '../config/settings.js'
 import { Values } from '../config/values.js'
 import { readIfPresent } from '../repo/durable-file.js'
-import { printable, RemoteFailure } from './failure.js'
+import { away, printable, RemoteFailure } from './failure.js'
 import { chunksOf, expectSuccess, type HttpClient, type HttpReply, parseJson } from './http.js'
 
 const RELOCATE_MS = 1000
@@ -42,7 +42,7 @@ export class KuboRpc {
 
   async open(command: string, { query, file, signal }: Call): Promise<HttpReply> {
     const { endpoint } = this
-    if (endpoint === undefined) throw new RemoteFailure('broken', 'its daemon is not running; start `ipfs daemon`')
+    if (endpoint === undefined) throw away('down', 'its daemon is not running; start `ipfs daemon`')
     const pairs = Object.entries(query).flatMap(([name, values]) =>
       [values].flat().map((value): [string, string] => [name, value]),
     )

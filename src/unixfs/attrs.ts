@@ -1,5 +1,5 @@
 // The attribute fields of a UnixFS Data message. docs/format.md describes them.
-import { bytesField, malformed, Reader, tag, varintField, Wire } from '../ipld/protobuf.js'
+import { bytesField, malformed, type Reader, tag, varintField, Wire } from '../ipld/protobuf.js'
 import { compareNames, type Name } from './name.js'
 import { type ContentFields, encodeStandardFields, type Time, TimeTag } from './standard-fields.js'
 
@@ -141,20 +141,4 @@ export function encodeHardLinks(groups: readonly (readonly Name[])[]): string {
     .sort((a, b) => compareNames(a[0] ?? '', b[0] ?? ''))
     .map((paths) => bytesField(HARD_LINK, paths.map((path) => bytesField(HARD_LINK_PATH, path)).join('')))
     .join('')
-}
-
-export function decodeHardLinks(table: Buffer): Name[][] {
-  const groups: Name[][] = []
-  for (const reader = new Reader(table); !reader.done; ) {
-    if (reader.varint() !== HARD_LINK) throw malformed('a table of hard links holds something else')
-    const paths: Name[] = []
-    for (const group = reader.message(); !group.done; ) {
-      const start = group.at
-      const field = group.varint()
-      if (field === HARD_LINK_PATH) paths.push(group.byteString())
-      else group.unknown(field, start)
-    }
-    groups.push(paths)
-  }
-  return groups
 }

@@ -24,9 +24,9 @@ export interface Data {
 }
 
 /**
- * `ipfs-unixfs` drops field 1000 and unknown fields, and cannot read packed block sizes, so the message has to be
- * walked here in any case. Handing it fields 1 to 8 as well costs 42 ms more for 10,000 files, which with the 13 ms of
- * loading it is over 5% of their cold `ls -lR`. A property test holds the two equal.
+ * `ipfs-unixfs` drops field 1000 and unknown fields, cannot read packed block sizes, and takes a damaged mtime for
+ * another time, so every field has to be walked here in any case. Passing fields 1 to 8 on to it after that cost 62 ms
+ * more for 10,000 files, which is 6% of their cold `ls -lR`. A property test holds the two equal.
  */
 export function decodeData(bytes: Buffer): Data {
   const attrs: { -readonly [key in keyof StoredAttrs]: StoredAttrs[key] } = {

@@ -2,7 +2,6 @@
 import type { FileLayout } from '../config/settings.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { varintField } from '../ipld/protobuf.js'
-import { OFF_THREAD_BYTES } from '../ipld/scheduling.js'
 import { encodeData, NO_ATTRS, type StoredAttrs } from './attrs.js'
 import type { FileBlock } from './block.js'
 import { type Dag, malformedNode } from './dag.js'
@@ -24,17 +23,6 @@ export async function loadFileBlock(dag: Dag, content: Content, depth = 0): Prom
     throw malformedNode(content.cid, `it holds ${block.size} bytes where its parent says ${content.size}`)
   }
   return block
-}
-
-/** The bytes of `content`, if it is one small, sound block on this machine. Otherwise `loadFileBlock` has the answer. */
-export function smallLeafNow(dag: Dag, { cid, size }: Content): Buffer | undefined {
-  try {
-    const block = size < OFF_THREAD_BYTES ? dag.loadNow(cid) : undefined
-    const isLeaf = block?.type === 'file' && block.isUnixfs && block.links.length === 0 && block.size === size
-    return isLeaf ? block.data : undefined
-  } catch {
-    return undefined
-  }
 }
 
 /** A block's link, with where its bytes start within the block's. */

@@ -83,7 +83,7 @@ export class Transport {
     const message = await this.#http.sendOnce(this.#exchange(request)).catch((error) => {
       throw networkFailure(url, error)
     })
-    return { url, status: message.statusCode as number, message }
+    return { url, status: message.statusCode, message }
   }
 
   close(): void {
@@ -102,7 +102,7 @@ export class Transport {
       .catch((error) => {
         throw networkFailure(url, error)
       })
-    return { url, status: message.statusCode as number, message }
+    return { url, status: message.statusCode, message }
   }
 
   #exchange({ form, ...request }: Request): Exchange {
