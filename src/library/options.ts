@@ -12,6 +12,8 @@ export interface RepoOptions {
   readonly offline?: boolean
   readonly kubo?: string
   readonly gateway?: readonly string[]
+  /** Multiaddrs that end in /p2p/ID. */
+  readonly peer?: readonly string[]
   /** Such as `30s`. */
   readonly timeout?: string
   /** By default, warnings go to `process.emitWarning`. */
@@ -60,10 +62,10 @@ export function checkSchema<O extends { readonly attribs?: Schema }>(options: O)
 }
 
 export function sessionOptionsOf(options: RepoOptions): SessionOptions {
-  const { repo, config, attribs, profile, offline, kubo, gateway, timeout } = checkSchema(options)
+  const { repo, config, attribs, profile, offline, kubo, gateway, peer, timeout } = checkSchema(options)
   checkChoice('profile', profile, Object.keys(PROFILES))
   if (repo === '') throw new CidfsError('EINVAL', 'repo is empty text')
-  return { repo, config, attribs, profile, offline, kubo, gateway, timeout }
+  return { repo, config, attribs, profile, offline, kubo, gateway, peer, timeout }
 }
 
 export const logOf = ({ onWarning }: RepoOptions): Log => ({
