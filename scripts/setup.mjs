@@ -29,6 +29,7 @@ const TO_TEST = {
   runc: 'runc',
   newuidmap: 'uidmap',
   busybox: 'busybox-static',
+  ip: 'iproute2',
   tinyproxy: 'tinyproxy-bin',
 }
 /** Each of these does. */

@@ -19,6 +19,7 @@ import { checkMountOptions, type MountOptions } from './mount-options.js'
 import { MountSet } from './mount-set.js'
 import { combinedRoot, frozenRoot, parseRoot, rootPointerOf, separateRoots, writableRoot } from './namespaces.js'
 import { refuseOwnFiles } from './own-files.js'
+import { startSharing } from './sharing.js'
 
 type OnReady = (status: ServerStatus) => void
 
@@ -93,6 +94,7 @@ class MountServer {
     const mounts = new MountSet(session.log, owner)
     outliveFaults(session.log, async () => owner?.syncAll())
     const stops = [collectWhenNeeded(session, owner)]
+    if (!this.#options.isPrivate) stops.push(await startSharing(session))
     await mounts.run({
       start: async () => {
         for (const [index, directory] of this.#directories.entries()) {
