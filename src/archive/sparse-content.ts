@@ -1,6 +1,7 @@
 import type { FileLayout } from '../config/settings.js'
 import { mapAhead } from '../ipld/scheduling.js'
 import { Draft } from '../mfs/draft.js'
+import { Load } from '../mfs/load.js'
 import type { Dag } from '../unixfs/dag.js'
 import { type Content, putLeaf } from '../unixfs/file-blocks.js'
 
@@ -19,13 +20,13 @@ export async function writeSparseContent(
   size: number,
   extents: AsyncIterable<Extent>,
 ): Promise<Content | undefined> {
-  const draft = new Draft(dag, layout, undefined, { bufferedBytes: 0 })
+  const draft = new Draft(dag, layout, undefined, new Load())
   const leaves = mapAhead(chunksWithData(extents, size, layout.chunkSize), PARALLEL_CHUNKS, async ([start, chunk]) => {
     return { start, leaf: await putLeaf(dag, layout, chunk) }
   })
-  for await (const { start, leaf } of leaves) draft.share(start, leaf, 0, leaf.size)
+  for await (const { start, leaf } of leaves) draft.put({ start, length: leaf.size, order: 0, source: leaf, offset: 0 })
   draft.truncate(size)
-  return draft.seal()
+  return draft.fold()
 }
 
 async function* chunksWithData(

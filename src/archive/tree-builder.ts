@@ -104,8 +104,6 @@ export class TreeBuilder {
   /** Gives a directory other attributes, and keeps its entries. */
   async restate(directory: DirNode, attributes: Attributes & Pick<Entry, 'absent'>): Promise<void> {
     await directory.update(() => this.#stored(attributes))
-    // The table is among the attributes that were just replaced.
-    directory.hasStaleHardLinks = true
   }
 
   /** Stores the tree. Its blocks are not yet durable. */

@@ -1,97 +1,159 @@
+import { isDeepStrictEqual } from 'node:util'
 import { CidfsError, during, messageOf } from '../errors.js'
 import { type Cid, formatCid } from '../ipld/cid.js'
 import { coalesce } from '../ipld/scheduling.js'
 import type { Repo } from '../repo/repo.js'
 import { DirNode } from './directory.js'
+import { placeNumber } from './inode-numbers.js'
+import { Changes, releaseBatch } from './journal/changes.js'
+import { Journal } from './journal/journal.js'
+import type { Start } from './journal/records.js'
+import { replay } from './journal/replay.js'
+import { Saver } from './saver.js'
 import { Tree, type TreeOptions } from './tree.js'
 
-/** Leaves a second for the commit itself, within the five that are promised. */
-const COMMIT_DELAY_MS = 4000
+/** A commit copies the edits of busy files to the next journal. Past this much, it folds them first. */
+const MAX_CARRIED_BYTES = 16 * 1024 * 1024
+const MAX_CARRIED_PIECES = 20_000
 
-/** A writable tree behind one of the repo's root pointers. Only the repo's owner may have one. */
+/**
+ * A writable tree behind one of the repo's root pointers. Only the repo's owner may have one. On disk it is its last
+ * commit and a journal of what has happened since.
+ */
 export class DurableTree {
   readonly tree: Tree
+  readonly changes: Changes
   /** The root as it is on disk. Undefined until the first commit. */
   committed: Cid | undefined
-  /** Why the last commit failed, if it did. */
+  /** Why the last try to save it failed, if it did. */
   failure: CidfsError | undefined
   /** Called after each commit that moved the root. If it fails, so does the commit, and the next one calls it again. */
   afterCommit: ((cid: Cid) => Promise<void>) | undefined
   readonly #repo: Repo
   readonly #name: string
-  /** What the tree is while nothing has been written to it. */
+  readonly #journal: Journal
+  readonly #saver: Saver
+  readonly #debt = (): number => this.tree.debt
+  /** The last commit, or what the tree is while nothing has been written to it. */
+  #start: Start
   #pristine: Cid | undefined
-  #timer: NodeJS.Timeout | undefined
-  #isClosed = false
+  #isRecorded = false
+  #queue: Promise<unknown> = Promise.resolve()
 
-  /** Fails rather than show an empty tree when the root cannot be read. */
+  /** Replays the journal. Fails rather than show an empty tree when the root cannot be read. */
   static async open(repo: Repo, name: string, options: TreeOptions): Promise<DurableTree> {
     const cid = repo.roots.get(name)
-    const claimSpace = (bytes: number): void => {
-      if (!repo.space.tryClaim(bytes)) throw repo.space.full()
-    }
+    const journal = await Journal.open(repo, name, cid)
     try {
-      const tree = await Tree.open({ ...options, claimSpace }, cid)
-      if (!(tree.root instanceof DirNode)) throw new CidfsError('ENOTDIR', 'it is not a directory')
-      const durable = new DurableTree(repo, name, tree, cid)
-      if (cid === undefined) durable.#pristine = (await tree.snapshot()).cid
-      return durable
-    } catch (cause) {
-      if (cid === undefined) throw cause
-      const cure =
-        'Run `cidfs fsck --repair`, or bring it back with `cidfs car import`, --kubo or --gateway. ' +
-        `To start from an empty tree instead, move ${repo.roots.pathOf(name)} away`
-      throw new CidfsError('EIO', `cannot read ${formatCid(cid)}, the root of ${name} (${messageOf(cause)}). ${cure}`)
+      const ledger = journal.start?.ledger ?? { ino: placeNumber(0, name + (cid ?? '')) }
+      const tree = await openTree(
+        repo,
+        name,
+        { ...options, ledger: { root: ledger, dag: options.dag.over(repo.blocks) } },
+        cid,
+      )
+      const pristine = cid ? undefined : (await tree.snapshot()).cid
+      if (journal.file !== undefined) {
+        await replay(tree, journal.file).catch((error) => {
+          throw during(`cannot replay ${journal.file?.path}; to do without its changes, move it away`, error)
+        })
+        await journal.reportDamage()
+      }
+      if (cid !== undefined) await repo.history.record(name, cid).catch(() => {})
+      return new DurableTree(
+        repo,
+        name,
+        tree,
+        journal,
+        { root: cid ?? null, ledger, profile: options.profile },
+        pristine,
+      )
+    } catch (error) {
+      journal.close()
+      throw error
     }
   }
 
-  private constructor(repo: Repo, name: string, tree: Tree, committed: Cid | undefined) {
+  private constructor(repo: Repo, name: string, tree: Tree, journal: Journal, start: Start, pristine: Cid | undefined) {
     this.#repo = repo
     this.#name = name
+    this.#journal = journal
+    this.#start = start
+    this.#pristine = pristine
     this.tree = tree
-    this.committed = committed
-    tree.onDirty = () => this.#commitSoon()
-    tree.commit = this.commit
-    repo.space.debts.add(() => tree.bufferedBytes)
-    if (committed !== undefined) void repo.history.record(name, committed).catch(() => {})
+    this.committed = start.root ?? undefined
+    this.#saver = new Saver(this)
+    this.changes = new Changes((isRemoval) => (isRemoval ? void repo.space.removals++ : this.#saver.noteEdit()))
+    tree.keeper = {
+      recorder: this.changes,
+      space: repo.space,
+      commit: this.commit,
+      sync: this.sync,
+      handOver: this.handOver,
+    }
+    repo.space.debts.add(this.#debt)
+    // Its tail may be torn, or it names another profile, so nothing is appended to it.
+    if (journal.hasChanges || !isDeepStrictEqual(journal.start?.profile ?? tree.profile, tree.profile))
+      this.changes.giveUp()
+    if (journal.hasChanges) this.#saver.noteEdit()
   }
 
   get hasUnsavedChanges(): boolean {
     return this.tree.root.saved === undefined || this.tree.root.saved.cid !== (this.committed ?? this.#pristine)
   }
 
-  /** Makes every edit that ended before the call durable, all or nothing, and returns the root. */
-  readonly commit = coalesce(async (): Promise<Cid> => {
-    clearTimeout(this.#timer)
-    this.#timer = undefined
-    try {
-      const { cid } = await this.tree.snapshot()
-      if (cid !== (this.committed ?? this.#pristine) || this.failure) {
-        await this.#repo.roots.set(this.#name, cid)
-        this.committed = cid
-        await this.#repo.history.record(this.#name, cid).catch(() => {})
-        await this.afterCommit?.(cid)
-      }
-      this.failure = undefined
-      return cid
-    } catch (error) {
-      const failure = during(`cannot commit ${this.#name}`, error)
-      if (failure.message !== this.failure?.message) this.tree.log.warn(failure.message)
-      this.failure = failure
-      this.#commitSoon()
-      throw failure
-    }
-  })
-
-  /** Makes every edit that ended before the call durable. */
-  async sync(): Promise<void> {
-    await this.commit()
+  get journalBytes(): number {
+    return this.#journal.bytes
   }
 
-  /** Commits, and stops committing by itself. */
+  /** Makes every edit that ended before the call durable, all or nothing, and returns the root that has them all. */
+  readonly commit = coalesce(async (): Promise<Cid> => {
+    // The bulk of the work is done first, while edits and syncs go on.
+    await this.#reporting(() => this.tree.foldAll())
+    return this.#inTurn(() => this.#commit(false))
+  })
+
+  /** The same, but for files that are being edited: the root has them as last folded, and the journal the rest. */
+  readonly checkpoint = coalesce(async (): Promise<void> => {
+    if (this.#carriesMuch()) await this.tree.foldAll().catch(() => {})
+    await this.#inTurn(() => this.#commit(true))
+  })
+
+  /** Makes every edit that ended before the call durable, with one flush. */
+  readonly sync = coalesce((): Promise<void> => this.#append(true))
+
+  /** Gives those edits to the system, after which they outlive this process. */
+  readonly handOver = coalesce((): Promise<void> => this.#append(false))
+
+  /** Adds to the history, with no commit. Files that are being edited are as they were last folded. */
+  recordVersion(): Promise<void> {
+    return this.#inTurn(async () => {
+      this.changes.hasNews = false
+      const cid = await this.tree.capture(true, (captured) => captured.cid)
+      await this.#repo.blocks.sync()
+      await this.#record(cid)
+      this.#isRecorded = false
+    })
+  }
+
+  /** All that it needs, in memory and on disk, of the blocks that were stored before the call. */
+  async inUse(): Promise<Cid[]> {
+    await this.tree.settle()
+    return this.#afterOthers(async () => {
+      while (this.tree.frozen) await this.tree.frozen
+      return [
+        ...this.tree.inMemory(),
+        ...this.#journal.trees,
+        this.committed ?? this.#pristine,
+        this.#start.ledger.cid,
+      ].filter((cid) => cid !== undefined)
+    })
+  }
+
+  /** Commits, or if that cannot be done makes the journal durable, and stops saving by itself. */
   async close(): Promise<void> {
-    this.#isClosed = true
-    await this.commit()
+    await this.commit().catch(() => this.sync())
+    await this.#end()
   }
 
   /** Commits for the last time. Whoever still has the tree open gets EROFS, since nothing would save their writes. */
@@ -103,12 +165,126 @@ export class DurableTree {
       this.tree.isReadOnly = false
       throw error
     }
-    this.#isClosed = true
-    this.tree.commit = undefined
-    clearTimeout(this.#timer)
+    await this.#end()
   }
 
-  #commitSoon(): void {
-    if (!this.#isClosed) this.#timer ??= setTimeout(() => this.commit().catch(() => {}), COMMIT_DELAY_MS)
+  /** Ends it as a crash would. */
+  abandon(): Promise<void> {
+    return this.#end()
+  }
+
+  async #end(): Promise<void> {
+    await this.#saver.stop()
+    await this.#queue
+    this.tree.keeper = undefined
+    this.#repo.space.debts.delete(this.#debt)
+    this.#journal.close()
+    for (const file of this.tree.drafts) if (file.places.length > 0) file.dropEdits()
+  }
+
+  #carriesMuch(): boolean {
+    const { bufferedBytes, journalBytes, pieces } = this.tree.load
+    return bufferedBytes + journalBytes > MAX_CARRIED_BYTES || pieces > MAX_CARRIED_PIECES
+  }
+
+  async #append(isDurable: boolean): Promise<void> {
+    const { changes, tree } = this
+    // A full chunk that is about to be stored would otherwise be written twice.
+    if (tree.load.storing.size > 0) await Promise.all(tree.load.storing)
+    const isDone = await this.#inTurn(async () => {
+      if (changes.needsCommit) return false
+      try {
+        if (changes.count > 0) await this.#journal.append(changes.take(), this.#start)
+        if (isDurable && this.#journal.hasChanges) await this.#journal.file?.sync()
+      } catch {
+        // What is in the file is in doubt now. A commit starts another, and has the last word.
+        changes.giveUp()
+        return false
+      }
+      return true
+    })
+    if (isDone) this.#saver.noteAppended(isDurable)
+    else await this.checkpoint()
+  }
+
+  async #commit(isLazy: boolean): Promise<Cid> {
+    const { changes, tree } = this
+    const { roots, blocks, space } = this.#repo
+    const wasClean = !changes.needsCommit && !this.#journal.hasChanges && this.failure === undefined
+    const { cid, ledger, batch } = await tree.capture(isLazy, (captured) => {
+      changes.hasNews = false
+      return { ...captured, batch: changes.takeAtCommit(captured.left) }
+    })
+    try {
+      const hasMoved = cid !== (this.committed ?? this.#pristine) || this.failure !== undefined
+      const start = { root: hasMoved ? cid : this.#start.root, ledger, profile: tree.profile }
+      if (
+        wasClean &&
+        !hasMoved &&
+        batch.nodes.length === 0 &&
+        JSON.stringify(ledger) === JSON.stringify(this.#start.ledger)
+      ) {
+        if (!this.#isRecorded && this.committed) await this.#record(cid)
+        return cid
+      }
+      await blocks.sync()
+      await this.#journal.restart(start, batch, async () => (hasMoved ? roots.point(this.#name, cid) : undefined))
+      this.#start = start
+      this.committed = start.root ?? undefined
+      if (hasMoved) await this.#record(cid)
+      if (hasMoved) await this.afterCommit?.(cid)
+      this.failure = undefined
+      space.restore({ mayShrink: true })
+      return cid
+    } catch (error) {
+      changes.giveUp()
+      throw error
+    } finally {
+      releaseBatch(batch)
+    }
+  }
+
+  /** On a full disk the version waits for the next commit. */
+  async #record(cid: Cid): Promise<void> {
+    this.#isRecorded = await this.#repo.history.record(this.#name, cid).then(
+      () => true,
+      () => false,
+    )
+  }
+
+  #afterOthers<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#queue.then(work)
+    this.#queue = result.catch(() => {})
+    return result
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    return this.#afterOthers(() => this.#reporting(work))
+  }
+
+  async #reporting<T>(work: () => Promise<T>): Promise<T> {
+    try {
+      return await work()
+    } catch (error) {
+      const failure = during(`cannot commit ${this.#name}`, error)
+      if (failure.message !== this.failure?.message) this.tree.log.warn(failure.message)
+      this.failure = failure
+      this.#saver.noteFailure()
+      throw failure
+    }
+  }
+}
+
+async function openTree(repo: Repo, name: string, options: TreeOptions, cid: Cid | undefined): Promise<Tree> {
+  try {
+    const tree = await Tree.open(options, cid)
+    if (tree.root instanceof DirNode) return tree
+    throw new CidfsError('ENOTDIR', 'it is not a directory')
+  } catch (cause) {
+    if (cid === undefined) throw cause
+    const cure =
+      'Run `cidfs fsck --repair`, or bring it back with `cidfs car import`, --kubo or --gateway. ' +
+      `To start from an empty tree instead, move ${repo.roots.pathOf(name)} away`
+    throw new CidfsError('EIO', `cannot read ${formatCid(cid)}, the root of ${name} (${messageOf(cause)}). ${cure}`)
   }
 }

@@ -9,9 +9,10 @@ import { isPosixName, MAX_NAME_BYTES, type Name, quoteName } from '../unixfs/nam
 import { isDirectory, loadNode, loadNodeNow, type StoredDirectory, type StoredNode } from '../unixfs/node.js'
 import { EntryChecks } from './entry-checks.js'
 import { FileNode } from './file.js'
-import type { HardLinks, LinkPath } from './hard-links.js'
+import type { HardLinks, LinkGroup, LinkPath } from './hard-links.js'
 import { placeNumber } from './inode-numbers.js'
-import { groupAt } from './link-check.js'
+import { Ledger } from './ledger.js'
+import { groupAt, numberOfGroup } from './link-check.js'
 import { readLinks, withTable } from './link-table.js'
 import { Node } from './node.js'
 import { SymlinkNode } from './symlink.js'
@@ -66,8 +67,8 @@ export class DirNode extends Node {
   version = 0
   /** Undefined if counting them would take loading every child. */
   subdirectories: number | undefined = 0
-  /** Has no effect: the table of hard links is made anew whenever the directory is stored. */
-  hasStaleHardLinks = false
+  /** Undefined in a tree that keeps none. */
+  readonly ledger: Ledger | undefined
   #checks: EntryChecks | undefined
   /** The last saved state. Only its CID is kept, so the cache alone decides what stays in memory. */
   #base: Cid | undefined
@@ -77,6 +78,7 @@ export class DirNode extends Node {
   constructor(tree: Tree, ino: number, stored: StoredAttrs, saved?: Ref) {
     super(tree, ino, stored, saved)
     this.#base = saved?.cid
+    this.ledger = tree.ledgerDag && new Ledger(tree.ledgerDag)
   }
 
   get size(): number {
@@ -101,6 +103,10 @@ export class DirNode extends Node {
     const names: Name[] = []
     for (let place = this.places[0]; place; place = place.directory.places[0]) names.push(place.name)
     return names.reverse()
+  }
+
+  pathTo(name: Name): string {
+    return [...this.path, name].join('/')
   }
 
   get checks(): EntryChecks {
@@ -196,7 +202,6 @@ export class DirNode extends Node {
   seat(name: Name, node: Node): void {
     this.children.set(name, node)
     node.addPlace({ directory: this, name })
-    this.tree.numbers.arrive(this.placeOf(name), node.ino)
   }
 
   /** The caller marks the directory dirty. */
@@ -207,6 +212,10 @@ export class DirNode extends Node {
 
   override async currentRef(): Promise<Ref> {
     return this.saved ?? this.tree.snapshot(this)
+  }
+
+  override get parts(): Cid[] {
+    return [this.#base, this.ledger?.cid].filter((cid) => cid !== undefined)
   }
 
   protected override get isNeeded(): boolean {
@@ -224,15 +233,31 @@ export class DirNode extends Node {
     if ((await this.loadBase())?.type === 'shard') await this.checks.tableEntry()
   }
 
-  /** Only while the tree is frozen. */
-  protected async encode(): Promise<Ref> {
+  protected encode(): Promise<Ref> {
+    return this.store(undefined)
+  }
+
+  /**
+   * Only while the tree is frozen. With `left`, a file that is busy is stored as it was last folded, and added there.
+   * It and the directories above it then stay unsaved.
+   */
+  async store(left: Set<FileNode> | undefined): Promise<Ref> {
     const { dag, profile, pace } = this.tree
     // Always an await before descending, since trees can be deeper than the call stack.
     await pace()
     const changes = new Map<Name, Ref | undefined>()
+    const unsaved: Name[] = []
     for (const name of this.changed) {
       const child = this.children.get(name)
-      changes.set(name, child && (child.saved ?? (await child.save())))
+      let ref = left?.has(child as FileNode) ? undefined : child?.saved
+      if (child && !ref) {
+        if (child instanceof DirNode) ref = await child.store(left)
+        else if (child instanceof FileNode && (left?.has(child) || (child.isBusy && left?.add(child))))
+          ref = await child.storeAsLeft(left)
+        else ref = await child.save()
+        if (child.saved === undefined || left?.has(child as FileNode)) unsaved.push(name)
+      }
+      changes.set(name, ref)
       const pause = pace()
       if (pause) await pause
     }
@@ -258,9 +283,12 @@ export class DirNode extends Node {
     if (wasSharded || saved.type === 'shard') this.#checks?.noteShards(!wasSharded)
     if (wasSharded !== (saved.type === 'shard')) this.version++
     this.changed.clear()
+    for (const name of unsaved) this.changed.add(name)
     this.#positions = undefined
+    const ref = { cid: saved.cid, tsize: saved.tsize }
+    if (unsaved.length === 0) this.saved = ref
     for (const name of changes.keys()) this.children.get(name)?.evictIfIdle()
-    return { cid: saved.cid, tsize: saved.tsize }
+    return ref
   }
 
   #positionOf(name: Name): number {
@@ -274,11 +302,22 @@ export class DirNode extends Node {
     return (this.tree.dag.cached(base) ?? this.tree.dag.load(base)) as StoredDirectory | Promise<StoredDirectory>
   }
 
+  #nodeFor(name: Name, stored: StoredNode, group: LinkGroup | undefined): Node {
+    const entry = this.ledger?.find(name, isDirectory(stored))
+    const ino = group?.ino ?? entry?.ino ?? (group ? numberOfGroup(this, group) : this.placeOf(name))
+    const node = nodeFrom(this.tree, ino, stored)
+    // What came with a directory is as old as that is here.
+    const born = this.times?.btime
+    node.times = group?.times ?? entry?.times ?? (born && { ctime: born, btime: born })
+    if (node instanceof DirNode && node.ledger) node.ledger.cid = entry?.cid
+    return node
+  }
+
   #admit(name: Name, { node: stored, hardLinks }: Loaded): Node {
     const { tree } = this
     const group = groupAt(tree, () => this.linkStep(name), stored)
-    const node = group?.node?.hold() ?? nodeFrom(tree, group?.ino ?? tree.numbers.at(this.placeOf(name)), stored)
-    node.times ??= tree.evictedTimes.get(node.ino)
+    const node = group?.node?.hold() ?? this.#nodeFor(name, stored, group)
+    node.hasUnmarkedPlace = node.isLedgerStale
     if (group !== undefined) node.group = Object.assign(group, { node, ino: node.ino, cid: stored.cid })
     this.seat(name, node)
     tree.hardLinks.settle(node)

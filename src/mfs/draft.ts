@@ -1,41 +1,77 @@
 import type { FileLayout } from '../config/settings.js'
-import { mapAhead, pacer } from '../ipld/scheduling.js'
 import type { Dag } from '../unixfs/dag.js'
-import { type Content, putBranch, putLeaf } from '../unixfs/file-blocks.js'
-import { heightOf, spanOf, subtreeAt } from '../unixfs/file-layout.js'
+import { type Content, putLeaf } from '../unixfs/file-blocks.js'
 import type { Holes, Sought } from '../unixfs/holes.js'
-import { type BytesPiece, type Piece, Pieces } from './pieces.js'
+import { foldPieces, GROWTH, PARALLEL_CHUNKS } from './fold.js'
+import type { Load } from './load.js'
+import { type BytesPiece, endOf, type JournalPiece, type Piece, Pieces, slice } from './pieces.js'
 
-const PARALLEL_CHUNKS = 4
-/** What a piece takes besides its bytes, roughly. */
-const PIECE_WEIGHT = 256
-const GROWTH = 4
+/** A range that became a hole. */
+export interface Cut {
+  readonly from: number
+  readonly to: number
+  readonly order: number
+}
+
+/** The edits since some moment. Making the cuts and then putting the pieces repeats them. */
+export interface Edits {
+  readonly size: number
+  readonly cuts: readonly Cut[]
+  /** Whoever is given these releases the journal of each. */
+  readonly pieces: Piece[]
+}
 
 /**
- * A file's content with unsaved edits. An edit reads nothing and is done at once. A chunk is hashed and stored as
- * soon as it is full, and `seal` builds the tree that a fresh import would.
+ * A file's content with edits that have not been folded into its tree. An edit reads nothing and is done at once. A
+ * chunk is hashed and stored as soon as it is full.
+ *
+ * Its clock ticks whenever it is logged or folded. Only a piece of the present tick is ever changed in place, so
+ * those two can take their time while edits go on.
  */
 export class Draft {
-  size: number
+  size = 0
+  /** What folding will store. */
+  foldBytes = 0
+  /** Set once a fold has taken in edits that were never logged, which can then only be logged as a whole. */
+  hasFoldedUnlogged = false
   readonly #dag: Dag
   readonly #layout: FileLayout
-  readonly #pieces = new Pieces()
-  readonly #storing = new Set<Promise<void>>()
-  readonly #budget: { bufferedBytes: number }
-  #bufferedBytes = 0
+  readonly #load: Load
+  #pieces = new Pieces()
+  #cuts: Cut[] = []
+  /** The chunks that folding has to put together. */
+  #dirty = new Set<number>()
+  #now = 1
+  #changedAt = 0
+  #folding: { readonly upTo: number; readonly dirty: Set<number> } | undefined
+  #reported = { bufferedBytes: 0, journalBytes: 0, pieces: 0 }
+  #isClosed = false
 
-  /** `base` must follow the layout. `budget` is told of the memory that the draft takes. */
-  constructor(dag: Dag, layout: FileLayout, base: Content | undefined, budget: { bufferedBytes: number }) {
+  /** `base` must follow the layout. `load` is told of what the draft takes. */
+  constructor(dag: Dag, layout: FileLayout, base: Content | undefined, load: Load) {
     this.#dag = dag
     this.#layout = layout
-    this.#budget = budget
-    this.size = 0
-    if (base?.size) this.share(0, base, 0, base.size)
+    this.#load = load
+    this.#startFrom(base)
   }
 
   /** Something to wait for when chunks fill faster than they are stored. */
   get backlog(): Promise<void> | undefined {
-    return this.#storing.size < PARALLEL_CHUNKS ? undefined : Promise.race(this.#storing)
+    const { storing } = this.#load
+    return storing.size < PARALLEL_CHUNKS ? undefined : Promise.race(storing)
+  }
+
+  /** Whether there has been no edit since the last fold began. */
+  get isFolded(): boolean {
+    return this.#changedAt === 0
+  }
+
+  get hasJournalPieces(): boolean {
+    return this.#pieces.journalBytes > 0
+  }
+
+  get sources(): Content[] {
+    return this.#pieces.list.flatMap(({ source }) => source ?? [])
   }
 
   read(offset: number, length: number): Promise<Buffer[]> {
@@ -46,6 +82,10 @@ export class Draft {
   pieceAt(position: number): Piece | undefined {
     const piece = this.#pieces.from(position)
     return piece && piece.start <= position ? piece : undefined
+  }
+
+  isDirtyAt(position: number): boolean {
+    return this.#dirty.has(Math.floor(position / this.#layout.chunkSize))
   }
 
   dataBytes(holes: Holes): number {
@@ -64,77 +104,124 @@ export class Draft {
       const length = Math.min(data.length - done, chunkSize - (start % chunkSize))
       const piece = this.#pieceFor(start, length)
       data.copy(piece.buffer, start - piece.start, done, done + length)
+      this.#dirty.add(Math.floor(start / chunkSize))
       if (piece.length === chunkSize) this.#store(piece)
       done += length
     }
-    this.size = Math.max(this.size, offset + data.length)
+    this.#resize(Math.max(this.size, offset + data.length), offset)
   }
 
-  share(start: number, source: Content, offset: number, length: number): void {
-    this.#pieces.put({ start, length, source, offset })
-    this.size = Math.max(this.size, start + length)
+  /** Puts in a range of stored content, or of a journal. */
+  put(piece: Piece): void {
+    this.#pieces.put({ ...piece, order: this.#now })
+    if (!piece.source) this.#dirty.add(Math.floor(piece.start / this.#layout.chunkSize))
+    this.#dirtyEdges(piece.start, endOf(piece))
+    this.#resize(Math.max(this.size, endOf(piece)), piece.start)
   }
 
   zero(from: number, to: number): void {
     this.#pieces.cut(from, to)
+    this.#cuts.push({ from, to, order: this.#now })
+    this.#dirtyEdges(from, to)
+    this.#resize(this.size, 0)
   }
 
   truncate(size: number): void {
-    this.#pieces.cut(size, Infinity)
-    this.size = size
+    if (size < this.size) this.zero(size, Infinity)
+    this.#resize(size, size)
   }
 
-  /** No edit may happen meanwhile. Undefined for an empty file. */
-  async seal(): Promise<Content | undefined> {
-    if (this.#storing.size > 0) await Promise.all(this.#storing)
-    if (this.size === 0) return undefined
-    return this.#putIfOnePiece(0, this.size) ?? this.#build()
+  /** The edits since the last call, or all its pieces. Undefined if there are none. */
+  takeEdits(isWhole: boolean): Edits | undefined {
+    const { list, unlogged, loggedUpTo } = this.#pieces
+    if (!isWhole && this.#changedAt <= loggedUpTo) return undefined
+    const pieces = [...(isWhole ? list : unlogged)]
+    for (const { journal } of pieces) journal?.hold()
+    const edits = { size: this.size, cuts: isWhole ? [] : this.#cuts.filter(({ order }) => order > loggedUpTo), pieces }
+    unlogged.clear()
+    this.#pieces.loggedUpTo = this.#now++
+    this.hasFoldedUnlogged = false
+    this.#cuts = this.#cuts.filter(({ order }) => order > (this.#folding?.upTo ?? Infinity))
+    return edits
   }
 
-  /** Stores a leaf from the piece that holds all of it. It is copied only if it would keep a large buffer alive. */
-  #putIfOnePiece(start: number, size: number): Promise<Content> | undefined {
-    const piece = this.#pieces.from(start)
-    if (!piece?.buffer || piece.start !== start || piece.length !== size) return undefined
-    const bytes = piece.buffer.subarray(0, size)
-    piece.isFrozen = true
-    return putLeaf(this.#dag, this.#layout, piece.buffer.length > GROWTH * size ? Buffer.from(bytes) : bytes)
-  }
-
-  #build(): Promise<Content> {
-    const pace = pacer()
-    // All holes of one shape are one subtree, so a sparse file costs its depth.
-    const holes = new Map<string, Promise<Content>>()
-    const build = async (height: number, start: number): Promise<Content> => {
-      const size = Math.min(spanOf(this.#layout, height), this.size - start)
-      const piece = this.#pieces.from(start)
-      if (piece === undefined || piece.start >= start + size) {
-        const shape = `${height} ${size}`
-        if (!holes.has(shape)) holes.set(shape, assemble(height, start, size))
-        return holes.get(shape) as Promise<Content>
-      }
-      if (piece.start <= start && piece.start + piece.length >= start + size) {
-        if (piece.buffer) return (height === 0 && this.#putIfOnePiece(start, size)) || assemble(height, start, size)
-        const range = { height, start: piece.offset + start - piece.start, size }
-        const reused = await subtreeAt(this.#dag, this.#layout, piece.source, range)
-        if (reused !== undefined) return reused
-      }
-      return assemble(height, start, size)
+  /** Reads from a journal what is left of the piece that was logged there, and lets go of its memory. */
+  rehome(logged: JournalPiece): void {
+    for (let at = logged.start; at < endOf(logged); ) {
+      const piece = this.#pieces.from(at)
+      if (piece === undefined || piece.start >= endOf(logged)) break
+      const from = Math.max(piece.start, at)
+      at = Math.min(endOf(piece), endOf(logged))
+      if (piece.order === logged.order && !piece.source) this.#pieces.put(slice(logged, from, at))
     }
-    const assemble = async (height: number, start: number, size: number): Promise<Content> => {
-      await pace()
-      if (height === 0) return putLeaf(this.#dag, this.#layout, Buffer.concat(await this.read(start, size)))
-      const span = spanOf(this.#layout, height - 1)
-      const starts = Array.from({ length: Math.ceil(size / span) }, (_, index) => start + index * span)
-      const children: Content[] = []
-      for await (const child of mapAhead(starts, PARALLEL_CHUNKS, (at) => build(height - 1, at))) children.push(child)
-      return putBranch(this.#dag, this.#layout, children)
-    }
-    return build(heightOf(this.#layout, this.size), 0)
+    this.#report()
   }
 
-  /** Gives the draft's memory back to the budget. */
+  /**
+   * Stores the content as it is now, and goes on from there with the edits that were made meanwhile. One call at a
+   * time. Undefined for an empty file.
+   */
+  async fold(): Promise<Content | undefined> {
+    if (this.#load.storing.size > 0) await Promise.all(this.#load.storing)
+    const folding = { upTo: this.#now++, dirty: this.#dirty }
+    const pieces = this.#pieces.copy()
+    const changedAt = this.#changedAt
+    this.#folding = folding
+    this.#dirty = new Set()
+    try {
+      const content =
+        this.size === 0 || this.#isClosed ? undefined : await foldPieces(this.#dag, this.#layout, pieces, this.size)
+      if (changedAt > this.#pieces.loggedUpTo) this.hasFoldedUnlogged = true
+      if (this.#changedAt <= folding.upTo) this.#changedAt = 0
+      if (!this.#isClosed) this.#rebase(content, folding.upTo)
+      return content
+    } catch (error) {
+      for (const chunk of folding.dirty) this.#dirty.add(chunk)
+      throw error
+    } finally {
+      pieces.close()
+      this.#folding = undefined
+      this.#report()
+    }
+  }
+
   close(): void {
-    this.#account(-this.#bufferedBytes)
+    this.#isClosed = true
+    this.#pieces.close()
+    this.#pieces = new Pieces()
+    this.#cuts = []
+    this.size = 0
+    this.#report()
+  }
+
+  #startFrom(base: Content | undefined): void {
+    if (base?.size) this.#pieces.put({ start: 0, length: base.size, order: 0, source: base, offset: 0 })
+    this.size = base?.size ?? 0
+  }
+
+  #rebase(content: Content | undefined, upTo: number): void {
+    const [old, size] = [this.#pieces, this.size]
+    this.#pieces = new Pieces()
+    this.#pieces.loggedUpTo = old.loggedUpTo
+    this.#startFrom(content)
+    this.size = size
+    this.#cuts = this.#cuts.filter(({ order }) => order > upTo)
+    for (const { from, to } of this.#cuts) this.#pieces.cut(from, to)
+    for (const piece of old.list) if (piece.order > upTo) this.#pieces.put(piece)
+    old.close()
+  }
+
+  /** Ends each edit. One that begins past the old end leaves a hole, with which the old last chunk is filled up. */
+  #resize(size: number, editedFrom: number): void {
+    if (editedFrom > this.size) this.#dirtyEdges(this.size, size)
+    this.size = size
+    this.#changedAt = this.#now
+    this.#report()
+  }
+
+  #dirtyEdges(...edges: number[]): void {
+    const { chunkSize } = this.#layout
+    for (const edge of edges) if (edge % chunkSize > 0) this.#dirty.add(Math.floor(edge / chunkSize))
   }
 
   /** A writable piece that covers a range within one chunk: one that is there, grown if need be, or a new one. */
@@ -144,46 +231,56 @@ export class Draft {
     const end = start + length
     let piece = this.#pieces.from(start)
     if (!piece?.buffer || piece.start > start) piece = start > chunkStart ? this.#pieces.from(start - 1) : undefined
-    if (piece?.buffer && !piece.isFrozen && piece.start <= start) {
-      if (end > piece.start + piece.length) this.#extend(piece, end, chunkStart + chunkSize)
+    if (piece?.buffer && !piece.isFrozen && piece.order === this.#now && piece.start <= start) {
+      if (end > endOf(piece)) this.#extend(piece, end, chunkStart + chunkSize)
       return piece
     }
     // A writer that reaches a new chunk at the end of the file will most likely fill it.
     const capacity = start === chunkStart && start > 0 && start === this.size ? chunkSize : length
-    const created = { start, length, buffer: Buffer.allocUnsafe(capacity), isFrozen: false }
+    const created = { start, length, order: this.#now, buffer: Buffer.allocUnsafe(capacity), isFrozen: false }
     this.#pieces.put(created)
-    this.#account(capacity + PIECE_WEIGHT)
     return created
   }
 
   #extend(piece: BytesPiece, end: number, chunkEnd: number): void {
     const length = end - piece.start
-    if (length > piece.buffer.length) {
-      const larger = Buffer.allocUnsafe(Math.min(Math.max(length, piece.length * GROWTH), chunkEnd - piece.start))
-      piece.buffer.copy(larger, 0, 0, piece.length)
-      this.#account(larger.length - piece.buffer.length)
-      piece.buffer = larger
+    let { buffer } = piece
+    if (length > buffer.length) {
+      buffer = Buffer.allocUnsafe(Math.min(Math.max(length, piece.length * GROWTH), chunkEnd - piece.start))
+      piece.buffer.copy(buffer, 0, 0, piece.length)
     }
-    this.#pieces.extend(piece, end)
+    this.#pieces.extend(piece, end, buffer)
   }
 
   #store(piece: BytesPiece): void {
-    const { start, length } = piece
+    const { start, length, order } = piece
     piece.isFrozen = true
     const stored = (source: Content): void => {
       if (this.#pieces.from(start) !== piece) return
-      this.#pieces.put({ start, length, source, offset: 0 })
-      this.#account(-Math.min(length, this.#bufferedBytes))
+      this.#pieces.put({ start, length, order, source, offset: 0 })
+      this.#dirty.delete(start / length)
+      this.#report()
     }
-    // After a failure the bytes stay here, and `seal` tries again and reports it.
+    // After a failure the bytes stay here, and `fold` tries again and reports it.
     const storing: Promise<void> = putLeaf(this.#dag, this.#layout, piece.buffer)
       .then(stored, () => {})
-      .finally(() => this.#storing.delete(storing))
-    this.#storing.add(storing)
+      .finally(() => this.#load.storing.delete(storing))
+    this.#load.storing.add(storing)
   }
 
-  #account(bytes: number): void {
-    this.#bufferedBytes += bytes
-    this.#budget.bufferedBytes += bytes
+  #report(): void {
+    const [load, last] = [this.#load, this.#reported]
+    const { bufferedBytes, journalBytes, list } = this.#pieces
+    const pieces = list.length + this.#cuts.length
+    const foldBytes = Math.min(
+      (this.#dirty.size + (this.#folding?.dirty.size ?? 0)) * this.#layout.chunkSize,
+      this.size,
+    )
+    load.bufferedBytes += bufferedBytes - last.bufferedBytes
+    load.journalBytes += journalBytes - last.journalBytes
+    load.pieces += pieces - last.pieces
+    load.foldBytes += foldBytes - this.foldBytes
+    this.foldBytes = foldBytes
+    this.#reported = { bufferedBytes, journalBytes, pieces }
   }
 }

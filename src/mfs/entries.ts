@@ -1,13 +1,17 @@
 // The edits of directories. Each is atomic. With `replace`, whatever is in the way goes, with all below it.
-import type { Attributes, Owner } from '../attribs/attributes.js'
+import type { Attributes, Owner, StoredType } from '../attribs/attributes.js'
 import { canHoldHardLinks, storeAttributes } from '../attribs/schema.js'
 import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
+import type { StoredAttrs, Time } from '../unixfs/attrs.js'
 import type { Content } from '../unixfs/file-blocks.js'
 import { MAX_LINKS } from '../unixfs/hard-link-table.js'
 import { MAX_TARGET_BYTES, type Name, quoteName } from '../unixfs/name.js'
 import { checkName, DirNode, loadForTree, nodeFrom } from './directory.js'
 import { FileNode } from './file.js'
+import { freshNumber } from './inode-numbers.js'
+import { loadNearNames } from './link-check.js'
+import { ENTRY_BYTES } from './load.js'
 import { type Node, now } from './node.js'
 import { attach, detach, editEntries, removeEntry } from './places.js'
 import { SymlinkNode } from './symlink.js'
@@ -30,16 +34,61 @@ export async function create(directory: DirNode, name: Name, spec: NewNode, opti
   if ((spec.target?.length ?? 0) > MAX_TARGET_BYTES) {
     throw new CidfsError('ENAMETOOLONG', `the target of a symlink is at most ${MAX_TARGET_BYTES} bytes long`)
   }
-  return addEntry(directory, name, options, () => {
-    const ino = tree.numbers.at(directory.placeOf(name))
-    let node: Node
-    if (spec.type === 'directory') node = new DirNode(tree, ino, attrs)
-    else if (spec.type === 'symlink') node = new SymlinkNode(tree, ino, attrs, spec.target ?? '')
-    else node = new FileNode(tree, ino, { attrs, content: spec.content })
-    node.noteTimes(spec.mtime, spec.mtime, spec.mtime)
-    attach(directory, name, node)
-    return node
-  })
+  const storedType = spec.type === 'directory' || spec.type === 'symlink' ? spec.type : 'file'
+  const { target = '', content, mtime } = spec
+  return addEntry(directory, name, options, () =>
+    bear(directory, name, { type: storedType, ino: freshNumber(), attrs, target, content }, mtime),
+  )
+}
+
+interface Birth {
+  readonly type: StoredType
+  readonly ino: number
+  readonly attrs: StoredAttrs
+  readonly target: Name
+  readonly content?: Content | undefined
+}
+
+/** As `create`, for a journal that knows just what was made. */
+export const addNode = (directory: DirNode, name: Name, birth: Birth): Promise<Node> =>
+  addEntry(directory, name, {}, () => bear(directory, name, birth, now()))
+
+function bear(directory: DirNode, name: Name, { type, ino, attrs, target, content }: Birth, mtime: Time): Node {
+  const { tree } = directory
+  let node: Node
+  if (type === 'directory') node = new DirNode(tree, ino, attrs)
+  else if (type === 'symlink') node = new SymlinkNode(tree, ino, attrs, target)
+  else node = new FileNode(tree, ino, { attrs, content })
+  noteBirth(node, mtime)
+  giveFirstName(directory, name, node)
+  return node
+}
+
+function noteBirth(node: Node, mtime: Time | undefined): void {
+  if (node.tree.keepsTimes) return
+  // A node that is made in the mount has one time for all four.
+  const time = mtime !== undefined && Math.abs(mtime.secs - Date.now() / 1000) < 2 ? mtime : now()
+  node.times = {
+    ctime: time,
+    btime: time,
+    atime: mtime,
+    mtime: node.tree.lens.schema === 'minimal' ? mtime : undefined,
+  }
+}
+
+/** To a journal, a node that had no name is a new one. */
+function giveFirstName(directory: DirNode, name: Name, node: Node): void {
+  const recorder = directory.tree.keeper?.recorder
+  recorder?.moved(() => [
+    'create',
+    directory.pathTo(name),
+    node.storedType,
+    node.ino,
+    node instanceof SymlinkNode ? node.target : '',
+  ])
+  attach(directory, name, node)
+  if (node instanceof FileNode) node.isUnlogged = true
+  recorder?.touched(node, true)
 }
 
 /** O_TMPFILE: an empty file in the directory's tree, held, which is gone once released unless `link` has named it. */
@@ -47,9 +96,10 @@ export async function createUnnamed(directory: DirNode, spec: Attributes): Promi
   const { tree } = directory
   const attrs = storeAttributes(tree.lens.schema, { ...spec, type: 'file' })
   return editEntries([directory], async () => () => {
-    const node = new FileNode(tree, tree.numbers.fresh(), { attrs, content: undefined })
+    const node = new FileNode(tree, freshNumber(), { attrs, content: undefined })
     node.awaitsName = true
-    node.noteTimes(spec.mtime, spec.mtime, spec.mtime)
+    noteBirth(node, spec.mtime)
+    tree.orphans.add(node)
     return node
   })
 }
@@ -59,8 +109,9 @@ export async function graft(directory: DirNode, name: Name, cid: Cid, options: A
   const { tree } = directory
   const { node: stored, hardLinks } = await loadForTree(tree, cid)
   await addEntry(directory, name, options, () => {
-    const node = nodeFrom(tree, tree.numbers.fresh(), stored)
-    node.noteTimes(undefined, undefined, now())
+    const node = nodeFrom(tree, freshNumber(), stored)
+    noteBirth(node, undefined)
+    tree.keeper?.recorder.moved(() => undefined)
     attach(directory, name, node)
     if (hardLinks !== undefined) tree.hardLinks.adopt([...directory.path, name], hardLinks)
     node.release()
@@ -78,6 +129,7 @@ export async function link(directory: DirNode, name: Name, node: Node, options: 
   if (options.replace && directory.children.get(name) === node) return
   const check = async (): Promise<void> => {
     if (!node.awaitsName) await prepareTables(directory)
+    await loadNearNames(node)
   }
   const refuse = (): void => {
     if (node.awaitsName) return
@@ -92,7 +144,15 @@ export async function link(directory: DirNode, name: Name, node: Node, options: 
   }
   const addName = (): void => {
     const first = firstPath()
-    attach(directory, name, node)
+    // With no name in memory, it has no path that a journal could give.
+    const from = node.places.length > 0 ? node.pathText : undefined
+    if (node.awaitsName) giveFirstName(directory, name, node)
+    else {
+      directory.tree.keeper?.recorder.moved(() =>
+        from === undefined ? undefined : ['link', from, directory.pathTo(name)],
+      )
+      attach(directory, name, node)
+    }
     node.awaitsName = false
     node.noteTimes()
     if (first.length > 0) {
@@ -112,7 +172,7 @@ async function prepareTables(directory: DirNode): Promise<void> {
 /** Gives a file that was unlinked a name again, whether or not it has others. */
 export function reinstate(directory: DirNode, name: Name, node: Node): Promise<void> {
   if (node.linkCount > 0) return link(directory, name, node)
-  return addEntry(directory, name, {}, () => attach(directory, name, node), { node })
+  return addEntry(directory, name, {}, () => giveFirstName(directory, name, node), { node })
 }
 
 /** A node that exists already and is to be given the name. */
@@ -133,7 +193,7 @@ function addEntry<T>(
   checkName(name)
   return editEntries([directory], async (needs) => {
     if (existing) needs(existing.node)
-    await directory.tree.pressure()
+    await (directory.tree.pressure() ?? directory.tree.room(ENTRY_BYTES))
     const exists = await directory.has(name)
     if (exists && !replace) throw new CidfsError('EEXIST', `${quoteName(name)} already exists`)
     await (exists ? directory.checks.checkChange(name) : directory.checks.checkAdd(name))
@@ -154,6 +214,7 @@ export function remove(directory: DirNode, name: Name, kind: 'directory' | 'othe
     needs(node).release()
     await checkRemovable(node, name, kind === 'directory')
     await directory.checks.checkRemove(name)
+    if (node.group) await loadNearNames(node)
     return () => removeEntry(directory, name)
   })
 }
@@ -203,6 +264,7 @@ export async function rename(
     if (!target && mode === 'exchange') throw new CidfsError('ENOENT', `there is no ${quoteName(newName)}`)
     if (source === target) return () => {}
     if (target && mode === 'replace') await checkRemovable(target, newName, source instanceof DirNode)
+    for (const node of [source, target]) if (node?.group) await loadNearNames(node)
     const isLeft = mode !== 'exchange' && !whiteout
     await (isLeft ? from.checks.checkRemove(name) : from.checks.checkChange(name))
     await (target
@@ -219,13 +281,11 @@ export async function rename(
       checkRoomToMove(from, name, to, newName)
       if (mode === 'exchange') checkRoomToMove(to, newName, from, name)
       if (target && mode === 'replace') removeEntry(to, newName)
+      tree.keeper?.recorder.moved(() => [mode === 'exchange' ? mode : 'rename', from.pathTo(name), to.pathTo(newName)])
       const settleSource = detach(from, name, source)
       if (target && mode === 'exchange') detach(to, newName, target)(from, name)
       settleSource(to, newName)
-      if (attrs === undefined) return
-      const device = new FileNode(tree, tree.numbers.at(from.placeOf(name)), { attrs, content: undefined })
-      attach(from, name, device)
-      device.release()
+      if (attrs) bear(from, name, { type: 'file', ino: freshNumber(), attrs, target: '' }, now()).release()
     }
   })
 }

@@ -3,6 +3,7 @@ import { specialTypeOf } from '../attribs/schema.js'
 import { MAX_XATTR_VALUE_BYTES, MIME_TYPE_XATTR } from '../attribs/xattrs.js'
 import type { FileLayout } from '../config/settings.js'
 import { CidfsError } from '../errors.js'
+import type { Cid } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { NO_ATTRS, type StoredAttrs } from '../unixfs/attrs.js'
 import { MAX_FILE_BYTES } from '../unixfs/block.js'
@@ -12,25 +13,44 @@ import { isLocal, type ReadAhead, readRange, streamRange } from '../unixfs/file-
 import { writeContent } from '../unixfs/file-writer.js'
 import type { Sought } from '../unixfs/holes.js'
 import { contentRootOf, putFile, type StoredFile } from '../unixfs/node.js'
-import { Draft } from './draft.js'
+import { Draft, type Edits } from './draft.js'
 import { EdgeChecks, loadEdge } from './edge-checks.js'
 import { Node } from './node.js'
+import type { JournalPiece } from './pieces.js'
 import type { Tree } from './tree.js'
 
 /** Up to this size, a file in another layout is stored afresh when edited or copied, and gets the profile's CID. */
 const RELAYOUT_BYTES = 16 * 1024 * 1024
+
+/** A commit folds a draft that stores no more than so many chunks, and leaves any other to the journal. */
+const CHEAP_FOLD_CHUNKS = { fresh: 4, edited: 1 / 32 }
+
+/** For a journal. With `base`, the edits are made to that, and otherwise to what the journal has already. */
+export interface ContentChange extends Edits {
+  readonly base?: { readonly content?: Content | undefined; readonly isBare: boolean } | undefined
+  readonly layout: FileLayout | undefined
+  /** The draft that the edits are of. */
+  readonly of?: object
+}
 
 /** A regular file, device, FIFO or socket. */
 export class FileNode extends Node {
   readonly storedType = 'file'
   /** The type in an old Metadata wrapper. A rewrite moves it into an extended attribute. */
   wrapperType: string | undefined
+  /** Whether its draft began from nothing, and has been neither folded nor synced: most likely it is written once. */
+  isFresh = false
+  editedAt = 0
+  /** Whether the journal has to be told of its whole content, and not only of the edits. */
+  isUnlogged = false
   /** The content as last sealed. Undefined if it is empty and was never stored. */
   #content: Content | undefined
   #isBare: boolean
   /** The layout that `#content` follows, once an edit has needed to know. */
   #layout: FileLayout | undefined
   #draft: Draft | undefined
+  #folding: Promise<void> | undefined
+  #asLeft: { readonly left: object; readonly ref: Promise<Ref> } | undefined
   #edges: EdgeChecks | undefined
   #counted: { readonly content: Content; readonly holeBytes: number } | undefined
 
@@ -50,6 +70,20 @@ export class FileNode extends Node {
 
   get isSpecial(): boolean {
     return specialTypeOf(this.stored) !== undefined
+  }
+
+  get isBusy(): boolean {
+    return (
+      (this.#draft?.foldBytes ?? 0) > CHEAP_FOLD_CHUNKS[this.isFresh ? 'fresh' : 'edited'] * this.tree.profile.chunkSize
+    )
+  }
+
+  get isJournalled(): boolean {
+    return this.#draft?.hasJournalPieces === true
+  }
+
+  override get parts(): Cid[] {
+    return [this.saved, this.#content, ...(this.#draft?.sources ?? [])].flatMap((ref) => ref?.cid ?? [])
   }
 
   protected override get dataBytes(): number {
@@ -87,13 +121,15 @@ export class FileNode extends Node {
     if (data.length === 0) return
     const end = offset + data.length
     const blocker = (): Promise<unknown> | undefined =>
-      this.#contentBlocker(offset, end) ?? this.#draft?.backlog ?? this.tree.pressure()
+      this.#contentBlocker(offset, end) ??
+      this.#draft?.backlog ??
+      this.tree.pressure() ??
+      this.tree.room(this.#costOf(offset, end) + data.length)
     let bytes = data
     for (let wait = blocker(); wait; wait = blocker()) {
       if (bytes === data) bytes = Buffer.from(data)
       await wait
     }
-    this.tree.claimSpace(bytes.length)
     this.#edit().write(offset, bytes)
   }
 
@@ -102,14 +138,19 @@ export class FileNode extends Node {
       for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
       if (await this.tree.track(() => this.#learnLayout({ cutTo: size }))) return
     }
-    for (let wait = this.#contentBlocker(size, size); wait; wait = this.#contentBlocker(size, size)) await wait
+    // Cutting a file short has to work on a full disk.
+    const blocker = (): Promise<unknown> | undefined =>
+      this.#contentBlocker(size, size) ?? (size > this.size ? this.tree.room(this.#costOf(size - 1, size)) : undefined)
+    for (let wait = blocker(); wait; wait = blocker()) await wait
     if (size === 0) this.#replace(undefined, this.tree.profile)
     else this.#edit().truncate(size)
   }
 
   /** Turns a range into zeros. With `grow`, the file comes to reach at least its end. */
   async allocate(from: number, to: number, { zero, grow }: { zero: boolean; grow: boolean }): Promise<void> {
-    for (let wait = this.#contentBlocker(from, to); wait; wait = this.#contentBlocker(from, to)) await wait
+    const blocker = (): Promise<unknown> | undefined =>
+      this.#contentBlocker(from, to) ?? this.tree.room(this.#costOf(from, to))
+    for (let wait = blocker(); wait; wait = blocker()) await wait
     if (zero) this.#edit().zero(from, to)
     if (grow && to > this.size) this.#edit().truncate(to)
   }
@@ -152,14 +193,79 @@ export class FileNode extends Node {
       if (!linesUp || !this.#layout || !isSameLayout(layout, this.#layout)) return undefined
       this.#edges ??= new EdgeChecks()
       this.#edges.distrust(source)
-      this.#edit().share(start, source, offset, length)
+      this.tree.claim(this.#costOf(start, end))
+      this.#edit().put({ start, length, order: 0, source, offset })
       return length
     })
   }
 
-  /** Stores the edits to the content, and frees their memory. */
+  /** Stores the edits that it has now, or waits for a fold that is under way. Edits go on meanwhile. */
+  fold(): Promise<void> {
+    this.#folding ??= this.tree
+      .track(() => this.#fold())
+      .finally(() => {
+        this.#folding = undefined
+      })
+    return this.#folding
+  }
+
+  /** Stores all edits to the content. Others wait only while those made during the first fold are stored. */
   async seal(): Promise<void> {
+    if (this.#draft) await this.fold()
     if (this.#draft) await this.withoutEdits(() => this.#seal())
+  }
+
+  /** fsync. A file that is synced is likely to be edited again. */
+  async sync(): Promise<void> {
+    this.isFresh = false
+    await this.tree.keeper?.sync()
+  }
+
+  /** The node with its content as last folded. All names in one commit get the same. */
+  storeAsLeft(left: object | undefined): Promise<Ref> {
+    if (this.#asLeft?.left !== left) this.#asLeft = left && { left, ref: this.#store() }
+    return this.#asLeft?.ref ?? this.#store()
+  }
+
+  /** What has happened to the content since the last call. */
+  takeChange(isWhole: boolean): ContentChange | undefined {
+    const isAll = isWhole || this.isUnlogged || this.#draft?.hasFoldedUnlogged === true
+    const layout = this.#layout
+    this.isUnlogged = false
+    this.#asLeft = undefined
+    if (this.#draft) {
+      const edits = this.#draft.takeEdits(isAll)
+      return edits && { ...edits, of: this.#draft, layout, base: isAll ? { isBare: true } : undefined }
+    }
+    const base = { content: this.#content, isBare: this.#isBare }
+    return isAll ? { base, layout, size: this.#content?.size ?? 0, cuts: [], pieces: [] } : undefined
+  }
+
+  /** Repeats a change. Nothing may block edits. */
+  applyChange({ base, layout, size, cuts, pieces }: ContentChange): void {
+    const { profile } = this.tree
+    if (base) {
+      this.#closeDraft()
+      this.#content = base.content
+      this.#isBare = base.isBare
+    }
+    this.#layout = layout && isSameLayout(layout, profile) ? profile : layout
+    this.markDirty()
+    if (cuts.length + pieces.length === 0 && size === (this.#draft?.size ?? this.#content?.size ?? 0)) return
+    const draft = this.#openDraft()
+    this.isFresh = false
+    for (const { from, to } of cuts) draft.zero(from, to)
+    for (const piece of pieces) draft.put(piece)
+    draft.truncate(size)
+  }
+
+  rehome(logged: JournalPiece, draft: object | undefined): void {
+    if (draft === this.#draft) this.#draft?.rehome(logged)
+  }
+
+  /** For a tree that is being closed, whose journal has them. */
+  dropEdits(): void {
+    this.#draft?.close()
   }
 
   /** The root of the file's bytes, unsaved writes included. */
@@ -192,6 +298,10 @@ export class FileNode extends Node {
 
   protected async encode(): Promise<Ref> {
     if (this.#draft) await this.#seal()
+    return this.#store()
+  }
+
+  async #store(): Promise<Ref> {
     const { dag, profile } = this.tree
     let content = this.#content?.size ? this.#content : undefined
     if (content && !this.#isBare) content = await contentRootOf(dag, profile, { content, isBare: false })
@@ -204,10 +314,31 @@ export class FileNode extends Node {
   }
 
   async #seal(): Promise<void> {
-    if (this.#draft === undefined) return
-    this.#content = await this.#draft.seal()
+    while (this.#draft) await this.fold()
+  }
+
+  async #fold(): Promise<void> {
+    const draft = this.#draft
+    if (draft === undefined) return
+    // It would fill the disk with blocks that nothing uses, and fail all the same.
+    if (this.isBusy) this.tree.keeper?.space.require(draft.foldBytes)
+    const content = await draft.fold()
+    if (draft !== this.#draft) return
+    this.#content = content
     this.#isBare = true
-    this.#closeDraft()
+    this.isFresh = false
+    this.isUnlogged ||= draft.hasFoldedUnlogged
+    if (draft.isFolded) this.#closeDraft()
+  }
+
+  /** What an edit of a range adds to all that will come to be stored, besides its own bytes: the chunks at its edges. */
+  #costOf(from: number, to: number): number {
+    const { chunkSize } = this.#layout ?? this.tree.profile
+    const size = Math.max(this.size, to)
+    const edges = new Set([Math.min(from, this.size), from, to - 1].map((at) => at - (at % chunkSize)))
+    let bytes = size - this.size <= chunkSize ? size - this.size : 0
+    for (const start of edges) if (!this.#draft?.isDirtyAt(start)) bytes += Math.min(chunkSize, size - start)
+    return bytes
   }
 
   #closeDraft(): void {
@@ -222,13 +353,23 @@ export class FileNode extends Node {
     this.#content = content
     this.#isBare = true
     this.#layout = layout
+    this.isUnlogged = true
     this.touch()
+    this.tree.keeper?.recorder.removed(undefined)
   }
 
   #edit(): Draft {
-    this.#draft ??= new Draft(this.tree.dag, this.#layout ?? this.tree.profile, this.#content, this.tree)
-    this.tree.drafts.add(this)
+    const draft = this.#openDraft()
+    this.editedAt = performance.now()
     this.touch()
+    return draft
+  }
+
+  #openDraft(): Draft {
+    if (this.#draft) return this.#draft
+    this.isFresh = !this.#content?.size
+    this.#draft = new Draft(this.tree.dag, this.#layout ?? this.tree.profile, this.#content, this.tree.load)
+    this.tree.drafts.add(this)
     return this.#draft
   }
 
@@ -256,13 +397,16 @@ export class FileNode extends Node {
     const layout = content ? (isIrregular ? undefined : await layoutOf(dag, content, profile)) : profile
     const isKept = layout === profile || (layout !== undefined && size > RELAYOUT_BYTES)
     if (content && !isKept) {
-      this.tree.claimSpace(size)
+      this.tree.claim(size)
       content = await writeContent(dag, profile, streamRange(dag, content, 0, size))
     }
     for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
     if (this.#content !== original || this.#draft) return false
     // Only a node that is to be saved keeps new blocks from being collected.
-    if (!isKept || !this.#isBare) this.markDirty()
+    if (!isKept || !this.#isBare) {
+      this.isUnlogged = true
+      this.markDirty()
+    }
     if (!isKept && cutTo !== undefined) this.touch()
     this.#content = content
     this.#isBare = true
@@ -283,7 +427,7 @@ export class FileNode extends Node {
     const piece = this.#draft
       ? this.#draft.pieceAt(Math.max(at - 1, 0))
       : content && { source: content, start: 0, offset: 0 }
-    if (piece === undefined || !('source' in piece)) return undefined
+    if (piece?.source === undefined) return undefined
     return this.#edges
       .check(this.tree.dag, layout, piece.source, piece.offset + at - piece.start)
       ?.then((isRegular) => isRegular || this.tree.track(() => this.#learnLayout({ isIrregular: true })))

@@ -2,6 +2,7 @@ import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { MAX_TABLE_BYTES, MAX_TABLE_NAMES } from '../unixfs/hard-link-table.js'
 import type { Name } from '../unixfs/name.js'
+import type { Times } from './ledger.js'
 import type { LinkTable } from './link-table.js'
 import type { Node } from './node.js'
 
@@ -16,6 +17,7 @@ export interface LinkGroup {
   /** What every name that is not in memory must point to. */
   cid?: Cid | undefined
   ino?: number
+  times?: Times | undefined
   node?: Node | undefined
 }
 

@@ -16,42 +16,5 @@ export function placeNumber(directory: number, name: Name): number {
   return ((high >>> 11) & HIGH_MASK) * LOW_BITS + (low >>> 0)
 }
 
-/**
- * A node's inode number is that of the place where it was first seen, so it costs no memory and outlives both the
- * node in memory and the mount. Only nodes that have moved need remembering, and they are until unmount.
- */
-export class InodeNumbers {
-  /** Places whose node has another number than theirs. */
-  readonly #guests = new Map<number, number>()
-  /** Numbers of live nodes that have left their first place. */
-  readonly #away = new Set<number>()
-  #last: number
-
-  constructor(seed: number) {
-    this.#last = seed
-  }
-
-  /** The number of the node that is, or is being created, at a place. */
-  at(place: number): number {
-    return this.#guests.get(place) ?? (this.#away.has(place) ? this.fresh() : place)
-  }
-
-  fresh(): number {
-    this.#last = placeNumber(this.#last, '/')
-    return this.#last
-  }
-
-  arrive(place: number, ino: number): void {
-    if (place === ino) this.#away.delete(ino)
-    else this.#guests.set(place, ino)
-  }
-
-  leave(place: number, ino: number): void {
-    if (place === ino) this.#away.add(ino)
-    else this.#guests.delete(place)
-  }
-
-  free(ino: number): void {
-    this.#away.delete(ino)
-  }
-}
+/** For a node that is new. None is used twice, but by a chance of one in 2^52 for each pair. */
+export const freshNumber = (): number => 2 + Math.floor(Math.random() * (2 ** 52 - 2))

@@ -14,6 +14,7 @@ import type { Tree } from './tree.js'
 const PARALLEL_LOADS = 16
 /** A file with more names is not checked for a mere look at it. */
 const MAX_NAMES_CHECKED_AT_SIGHT = 1024
+const MAX_NEAR_NAMES = 64
 
 /** What a path leads to: a node in memory, a stored one, or nothing. */
 type Found = Node | Cid | undefined
@@ -98,6 +99,28 @@ async function checkGroup(tree: Tree, group: LinkGroup): Promise<void> {
   while (group.isUnchecked) {
     for await (const entry of mapAhead(checkGroupNow(tree, group, loaded), PARALLEL_LOADS, load)) loaded.set(...entry)
   }
+}
+
+/** The inode number of a file with several names that the ledger lacks. It is the same whichever of them is seen first. */
+export function numberOfGroup(directory: DirNode, group: LinkGroup): number {
+  const above = directory.path
+  const paths = Array.from(group.names, (step) => namesOf(step) ?? [])
+  let depth = above.length
+  for (const path of paths) {
+    const differs = above.findIndex((name, at) => name !== path[at])
+    if (differs >= 0) depth = Math.min(depth, differs)
+  }
+  let top = directory
+  for (let steps = above.length - depth; steps > 0; steps--) top = top.parent as DirNode
+  const least = paths.map((path) => path.slice(depth).join('/')).sort()[0]
+  return top.placeOf(`/${least}`)
+}
+
+/** Has a node's other names in memory if that is cheap, so that a change of ctime reaches the ledger under each. */
+export async function loadNearNames(node: Node): Promise<void> {
+  const { group, tree } = node
+  if (tree.ledgerDag === undefined || !group || group.isUnchecked || group.names.size > MAX_NEAR_NAMES) return
+  await loadAllNames(node).catch(() => {})
 }
 
 /** Brings every name of a hard-linked node into memory, so that a change to it reaches them all. */

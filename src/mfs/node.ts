@@ -1,20 +1,15 @@
 import type { AttributeChange, Attributes, StoredType } from '../attribs/attributes.js'
 import { canHoldHardLinks, changeAttributes, showAttributes, touchAttributes } from '../attribs/schema.js'
 import { CidfsError } from '../errors.js'
+import type { Cid } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { encodeAttrs, type StoredAttrs, type Time } from '../unixfs/attrs.js'
+import type { DirNode } from './directory.js'
 import type { LinkGroup } from './hard-links.js'
+import type { Times } from './ledger.js'
 import { loadAllNames } from './link-check.js'
 import { ManyPlaces, type Place } from './many-places.js'
 import type { Tree } from './tree.js'
-
-/** Times that are not stored, kept for nodes changed during this mount. */
-export interface Times {
-  readonly atime: Time
-  readonly ctime: Time
-  /** Only under `minimal`. */
-  readonly mtime: Time | undefined
-}
 
 export interface Stat {
   readonly attributes: Attributes
@@ -26,6 +21,9 @@ export interface Stat {
   readonly atime: Time
   readonly mtime: Time
   readonly ctime: Time
+  /** Unknown for what was there before the repo kept it. */
+  readonly btime?: Time | undefined
+  readonly generation?: number
 }
 
 const SECTOR_BYTES = 512
@@ -57,6 +55,9 @@ export abstract class Node {
   times: Times | undefined
   /** Made by `createUnnamed`, and not linked yet. */
   awaitsName = false
+  /** Its entry in the ledger is out of date, under every name unless `hasUnmarkedPlace`. */
+  isLedgerStale = false
+  hasUnmarkedPlace = false
   #many: ManyPlaces | undefined
   #holds = 1
   #isEditable: boolean
@@ -95,7 +96,13 @@ export abstract class Node {
     const mtime = times?.mtime ?? attributes.mtime
     const nlink = this.linkCount
     const blocks = Math.ceil(this.dataBytes / SECTOR_BYTES)
-    return { attributes, ino, size, blocks, nlink, mtime, atime: times?.atime ?? mtime, ctime: times?.ctime ?? mtime }
+    const { atime = mtime, ctime = mtime, btime } = times ?? {}
+    return { attributes, ino, size, blocks, nlink, mtime, atime, ctime, btime, generation: (btime?.secs ?? 0) >>> 0 }
+  }
+
+  /** One of its paths, joined by slashes. */
+  get pathText(): string {
+    return this.places[0]?.directory.pathTo(this.places[0].name) ?? ''
   }
 
   addPlace(place: Place): void {
@@ -128,8 +135,7 @@ export abstract class Node {
       pending.delete(node)
       if (node.#holds > 0 || node.isNeeded) continue
       if (node.places.length === 0) node.discard()
-      if (node.times !== undefined && node.linkCount > 0) this.tree.evictedTimes.set(node.ino, node.times)
-      if (node.group !== undefined) node.group.node = undefined
+      if (node.group !== undefined) Object.assign(node.group, { node: undefined, times: node.times })
       if (node.group !== undefined && node.places.length > 0) node.group.cid = node.saved?.cid
       for (const { directory, name } of node.places) {
         directory.children.delete(name)
@@ -141,12 +147,13 @@ export abstract class Node {
   }
 
   protected get isNeeded(): boolean {
+    if (this.isLedgerStale && this.places.length > 0) return true
     return this.#many?.hasUnsaved ?? this.places.some(({ directory, name }) => directory.changed.has(name))
   }
 
   /** The node has no name in memory and nobody holds it. */
   protected discard(): void {
-    if (!this.group?.names.size) this.tree.numbers.free(this.ino)
+    this.tree.orphans.delete(this)
   }
 
   /** What an edit has to wait for, if anything. */
@@ -168,20 +175,34 @@ export abstract class Node {
     }
   }
 
-  #checkSize(stored: StoredAttrs): void {
+  #checkSize(stored: StoredAttrs): number {
     const target = this.storedType === 'symlink' ? this.size : 0
-    if (encodeAttrs(stored).length - (stored.posix?.hardLinks?.length ?? 0) + target > MAX_ATTRIBUTE_BYTES) {
-      throw new CidfsError('EFBIG', 'a node with over 768 KiB of attributes cannot be changed')
-    }
+    const bytes = encodeAttrs(stored).length - (stored.posix?.hardLinks?.length ?? 0) + target
+    if (bytes <= MAX_ATTRIBUTE_BYTES) return bytes
+    throw new CidfsError('EFBIG', 'a node with over 768 KiB of attributes cannot be changed')
   }
 
   /** Replaces the stored attributes with a function of them. */
   async update(change: (stored: StoredAttrs) => StoredAttrs): Promise<void> {
     for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
     const stored = change(this.stored)
-    if (stored.posix?.xattrs !== this.stored.posix?.xattrs) this.#checkSize(stored)
+    if (stored.posix?.xattrs !== this.stored.posix?.xattrs) {
+      const growth = this.#checkSize(stored) - this.#checkSize(this.stored)
+      if (growth > 0) this.tree.claim(growth, { isKept: true })
+    }
     this.setStored(stored)
     this.noteTimes()
+    this.tree.keeper?.recorder.touched(this, true)
+  }
+
+  /** Makes it as a journal says that it was. With `willEdit`, its content is about to be too. */
+  async reinstate(stored: StoredAttrs, times: Times | undefined, willEdit: boolean): Promise<void> {
+    if (willEdit || encodeAttrs(stored) !== encodeAttrs(this.stored)) {
+      for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
+      this.setStored(stored)
+    }
+    this.times = times
+    this.markLedger()
   }
 
   /** chmod, chown and utimensat, as one change. `adjust` applies what goes with them. */
@@ -213,24 +234,41 @@ export abstract class Node {
     this.markDirty()
   }
 
-  /** Advances ctime, and sets the other times that live in memory. */
+  /** Advances ctime, and sets the other times that are kept outside the CID. */
   noteTimes(mtime?: Time, atime?: Time, ctime = now()): void {
     if (this.tree.keepsTimes) return
     this.times = {
       ctime,
       atime: atime ?? this.times?.atime ?? this.attributes.mtime,
       mtime: this.tree.lens.schema === 'minimal' ? (mtime ?? this.times?.mtime) : undefined,
+      btime: this.times?.btime,
+    }
+    this.markLedger()
+    this.tree.keeper?.recorder.touched(this, false)
+  }
+
+  markLedger(): void {
+    if ((this.isLedgerStale && !this.hasUnmarkedPlace) || this.tree.ledgerDag === undefined) return
+    this.isLedgerStale = true
+    this.hasUnmarkedPlace = false
+    for (const { directory, name } of this.places) {
+      directory.ledger?.changed.add(name)
+      for (let at: DirNode | undefined = directory; at && (!at.isLedgerStale || at.hasUnmarkedPlace); at = at.parent) {
+        at.isLedgerStale = true
+        at.hasUnmarkedPlace = false
+        at.parent?.ledger?.changed.add((at.places[0] as Place).name)
+      }
     }
   }
 
   markDirty(): void {
+    this.tree.keeper?.recorder.touched(this, false)
     if (this.saved === undefined) return
     // A loop, since trees can be deeper than the call stack.
     const pending: Node[] = [this]
     for (const node of pending) {
       if (node.saved === undefined) continue
       node.saved = undefined
-      if (node === this.tree.root) this.tree.onDirty?.()
       for (const { directory, name } of node.places) {
         directory.markChanged(name)
         pending.push(directory)
@@ -241,6 +279,11 @@ export abstract class Node {
   /** The node's CID with its unsaved changes. Its blocks are stored, but not yet durable. */
   async currentRef(): Promise<Ref> {
     return this.save()
+  }
+
+  /** The stored trees that it is made of so far. */
+  get parts(): Cid[] {
+    return this.saved ? [this.saved.cid] : []
   }
 
   save(): Promise<Ref> | Ref {

@@ -2,29 +2,53 @@ import type { Dag } from '../unixfs/dag.js'
 import type { Content } from '../unixfs/file-blocks.js'
 import { readRange } from '../unixfs/file-reader.js'
 import type { Holes, Sought } from '../unixfs/holes.js'
+import type { JournalFile } from './journal/file.js'
+import type { ExtentRecord } from './journal/records.js'
+
+interface Run {
+  readonly start: number
+  length: number
+  /** When it was written, on its draft's clock. */
+  readonly order: number
+}
 
 /** A run of a file's bytes that is a range of stored content. */
-export interface StoredPiece {
-  readonly start: number
-  readonly length: number
+export interface StoredPiece extends Run {
   readonly source: Content
   readonly offset: number
   readonly buffer?: undefined
+  readonly journal?: undefined
 }
 
 /** A run that is in memory. It never crosses a chunk boundary. */
-export interface BytesPiece {
-  readonly start: number
-  length: number
+export interface BytesPiece extends Run {
   /** May be longer than the piece, to leave room for appends. */
   buffer: Buffer
   /** The buffer is being stored, and must not change. */
   isFrozen: boolean
+  readonly source?: undefined
+  readonly journal?: undefined
 }
 
-export type Piece = StoredPiece | BytesPiece
+/** A run that is a range of an extent in a journal. */
+export interface JournalPiece extends Run {
+  readonly journal: JournalFile
+  readonly extent: ExtentRecord
+  readonly offset: number
+  readonly buffer?: undefined
+  readonly source?: undefined
+}
 
-const endOf = (piece: Piece): number => piece.start + piece.length
+export type Piece = StoredPiece | BytesPiece | JournalPiece
+
+export const endOf = (piece: Piece): number => piece.start + piece.length
+
+/** The caller must not change them. */
+export const bytesOf = (piece: BytesPiece | JournalPiece): Buffer =>
+  piece.buffer?.subarray(0, piece.length) ?? readExtent(piece as JournalPiece)
+
+const readExtent = ({ journal, extent, offset, length }: JournalPiece): Buffer =>
+  journal.read(extent).subarray(offset, offset + length)
 
 const ZEROS = Buffer.alloc(1024 * 1024)
 
@@ -34,13 +58,23 @@ export function zeros(length: number): Buffer[] {
   return parts
 }
 
-/** A file as sorted runs that do not overlap. What lies between them is zeros. */
+/** A file as sorted runs that do not overlap. What lies between them is zeros. It holds the journals that they are in. */
 export class Pieces {
-  readonly #list: Piece[] = []
+  /** What its buffers take, and what it has in journals. */
+  bufferedBytes = 0
+  journalBytes = 0
+  /** Those whose order is above `loggedUpTo`. */
+  readonly unlogged = new Set<Piece>()
+  loggedUpTo = 0
+  #list: Piece[] = []
   /** The bytes under pieces, less those in `#holeBytes`. Kept up as they change, since every `stat` asks. */
   #dataBytes = 0
   readonly #holeBytes = new Map<Piece, number>()
   readonly #uncounted = new Set<StoredPiece>()
+
+  get list(): readonly Piece[] {
+    return this.#list
+  }
 
   /** The piece that holds a byte, or else the next one. */
   from(position: number): Piece | undefined {
@@ -49,15 +83,17 @@ export class Pieces {
 
   /** Puts a piece in place of whatever was in its range. */
   put(piece: Piece): void {
-    this.#list.splice(this.cut(piece.start, endOf(piece)), 0, piece)
     this.#enter(piece)
+    this.#list.splice(this.cut(piece.start, endOf(piece)), 0, piece)
   }
 
-  /** Makes a piece longer, in place of whatever followed it. */
-  extend(piece: BytesPiece, end: number): void {
+  /** Makes a piece longer, in place of whatever followed it. `buffer` is its own, or a larger copy. */
+  extend(piece: BytesPiece, end: number, buffer: Buffer): void {
     this.cut(endOf(piece), end)
     this.#dataBytes += end - endOf(piece)
+    this.bufferedBytes += buffer.length - piece.buffer.length
     piece.length = end - piece.start
+    piece.buffer = buffer
   }
 
   /** Turns a range into zeros, and returns the index of the first piece after it. */
@@ -65,19 +101,32 @@ export class Pieces {
     const first = this.#indexFrom(from)
     let last = first
     while ((this.#list[last]?.start ?? Infinity) < to) last++
-    if (last === first) return first
+    if (last === first || to <= from) return first
     const head = this.#list[first] as Piece
     const tail = this.#list[last - 1] as Piece
     const before = head.start < from ? [slice(head, head.start, from)] : []
     const after = endOf(tail) > to ? [slice(tail, to, endOf(tail))] : []
-    for (const piece of this.#list.splice(first, last - first, ...before, ...after)) this.#leave(piece)
     for (const piece of [...before, ...after]) this.#enter(piece)
+    for (const piece of this.#list.splice(first, last - first, ...before, ...after)) this.#leave(piece)
     return first + before.length
+  }
+
+  /** The same pieces, for reading only, and apart from later edits. Close it afterwards. */
+  copy(): Pieces {
+    const copy = new Pieces()
+    copy.#list = this.#list.slice()
+    if (this.journalBytes > 0) for (const { journal } of copy.#list) journal?.hold()
+    return copy
+  }
+
+  close(): void {
+    for (const { journal } of this.#list) journal?.release()
+    this.#list = []
   }
 
   /** The range as it is at the call: later edits do not show in the result. */
   async read(dag: Dag, from: number, to: number): Promise<Buffer[]> {
-    const parts: (Buffer[] | Promise<Buffer[]>)[] = []
+    const parts: (Buffer[] | StoredPiece)[] = []
     let at = from
     for (let index = this.#indexFrom(from); at < to; index++) {
       const piece = this.#list[index]
@@ -85,10 +134,13 @@ export class Pieces {
       parts.push(zeros(start - at))
       if (piece === undefined || start === to) break
       at = Math.min(endOf(piece), to)
-      if (piece.buffer) parts.push([Buffer.from(piece.buffer.subarray(start - piece.start, at - piece.start))])
-      else parts.push(readRange(dag, piece.source, piece.offset + start - piece.start, at - start))
+      const part = slice(piece, start, at)
+      parts.push(part.source ? part : [part.buffer ? Buffer.from(part.buffer) : bytesOf(part)])
     }
-    return (await Promise.all(parts)).flat()
+    const loading = parts.map((part) =>
+      Array.isArray(part) ? part : readRange(dag, part.source, part.offset, part.length),
+    )
+    return (await Promise.all(loading)).flat()
   }
 
   /** How many bytes are not in holes. */
@@ -109,7 +161,7 @@ export class Pieces {
       if (piece === undefined) return sought === 'hole' ? at : undefined
       if (piece.start > at && sought === 'hole') return at
       at = Math.max(at, piece.start)
-      if (!piece.buffer) {
+      if (piece.source) {
         const shift = piece.offset - piece.start
         const found = await holes.find(piece.source, at + shift, endOf(piece) + shift, sought)
         if (found !== undefined) return found - shift
@@ -120,12 +172,20 @@ export class Pieces {
 
   #enter(piece: Piece): void {
     this.#dataBytes += piece.length
-    if (!piece.buffer) this.#uncounted.add(piece)
+    if (piece.order > this.loggedUpTo) this.unlogged.add(piece)
+    if (piece.source) this.#uncounted.add(piece)
+    else if (piece.buffer) this.bufferedBytes += piece.buffer.length
+    else this.journalBytes += piece.length
+    piece.journal?.hold()
   }
 
   #leave(piece: Piece): void {
     this.#dataBytes -= piece.length - (this.#holeBytes.get(piece) ?? 0)
-    if (!piece.buffer && !this.#uncounted.delete(piece)) this.#holeBytes.delete(piece)
+    this.unlogged.delete(piece)
+    if (piece.source) this.#uncounted.delete(piece) || this.#holeBytes.delete(piece)
+    else if (piece.buffer) this.bufferedBytes -= piece.buffer.length
+    else this.journalBytes -= piece.length
+    piece.journal?.release()
   }
 
   #indexFrom(position: number): number {
@@ -139,9 +199,12 @@ export class Pieces {
   }
 }
 
-function slice(piece: Piece, start: number, end: number): Piece {
+export function slice(piece: Piece, start: number, end: number): Piece {
+  const { order } = piece
   const length = end - start
   const skip = start - piece.start
-  if (!piece.buffer) return { start, length, source: piece.source, offset: piece.offset + skip }
-  return { start, length, buffer: piece.buffer.subarray(skip, skip + length), isFrozen: piece.isFrozen }
+  if (piece.source) return { start, length, order, source: piece.source, offset: piece.offset + skip }
+  if (piece.journal)
+    return { start, length, order, journal: piece.journal, extent: piece.extent, offset: piece.offset + skip }
+  return { start, length, order, buffer: piece.buffer.subarray(skip, skip + length), isFrozen: piece.isFrozen }
 }

@@ -50,6 +50,8 @@ export function attach(directory: DirNode, name: Name, node: Node): void {
   const stale = directory.linkStep(name)
   if (stale !== undefined) directory.tree.hardLinks.removeAll(stale)
   directory.seat(name, node)
+  directory.tree.orphans.delete(node)
+  node.markLedger()
   noteEntry(directory, name, node, 1)
 }
 
@@ -60,9 +62,9 @@ export function detach(directory: DirNode, name: Name, node: Node): (to: DirNode
   if (step !== undefined) hardLinks.extract(step)
   unseat(directory, name, node)
   noteEntry(directory, name, node, -1)
-  node.noteTimes()
   return (to, newName) => {
     attach(to, newName, node)
+    node.noteTimes()
     if (step !== undefined) hardLinks.insert(step, to.path, newName)
   }
 }
@@ -77,21 +79,23 @@ export function nodesUnder(directory: DirNode, name: Name): Set<Node> {
 
 /** Removes an entry and all below it, whether or not it is in memory. */
 export function removeEntry(directory: DirNode, name: Name): void {
-  const { hardLinks, numbers } = directory.tree
+  const { hardLinks, keeper, orphans } = directory.tree
+  keeper?.recorder.moved(() => ['remove', directory.pathTo(name)])
+  keeper?.recorder.removed(undefined)
   const nodes = nodesUnder(directory, name)
   const step = directory.linkStep(name)
-  const groups = step ? stepsUnder(step).flatMap(({ group }) => group ?? []) : []
   if (step !== undefined) hardLinks.removeAll(step)
-  // A file that lives on may have its number from a name that goes without being in memory.
-  for (const { ino, names } of groups) if (ino !== undefined && names.size > 0) numbers.leave(ino, ino)
   noteEntry(directory, name, directory.children.get(name), -1)
   for (const entry of seatedUnder(directory, name)) {
-    if (entry.node instanceof DirNode) entry.node.changed.clear()
+    if (entry.node instanceof DirNode)
+      for (const names of [entry.node.changed, entry.node.ledger?.changed]) names?.clear()
     unseat(entry.directory, entry.name, entry.node)
   }
   for (const node of nodes) {
     node.noteTimes()
     hardLinks.settle(node)
+    if (node.places.length === 0) orphans.add(node)
+    keeper?.recorder.removed(node)
     node.evictIfIdle()
   }
 }
@@ -109,7 +113,6 @@ function seatedUnder(directory: DirNode, name: Name): (Place & { node: Node })[]
 function unseat(directory: DirNode, name: Name, node: Node): void {
   directory.children.delete(name)
   node.removePlace({ directory, name })
-  directory.tree.numbers.leave(directory.placeOf(name), node.ino)
 }
 
 function noteEntry(directory: DirNode, name: Name, node: Node | undefined, step: 1 | -1): void {
@@ -118,5 +121,6 @@ function noteEntry(directory: DirNode, name: Name, node: Node | undefined, step:
   directory.version++
   directory.checks.note(name, step)
   directory.markChanged(name)
+  directory.ledger?.changed.add(name)
   directory.touch()
 }

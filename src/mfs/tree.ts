@@ -1,10 +1,10 @@
-import { LRUCache } from 'lru-cache'
 import { canHoldHardLinks, type Lens } from '../attribs/schema.js'
 import type { Profile } from '../config/settings.js'
 import type { Log } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { pacer } from '../ipld/scheduling.js'
+import type { Space } from '../repo/space.js'
 import { NO_ATTRS } from '../unixfs/attrs.js'
 import type { Dag } from '../unixfs/dag.js'
 import { Holes } from '../unixfs/holes.js'
@@ -12,14 +12,42 @@ import type { Name } from '../unixfs/name.js'
 import { DirNode, loadForTree, nodeFrom } from './directory.js'
 import type { FileNode } from './file.js'
 import { HardLinks } from './hard-links.js'
-import { InodeNumbers } from './inode-numbers.js'
-import type { Node, Times } from './node.js'
+import type { Move } from './journal/records.js'
+import type { LedgerRoot } from './ledger.js'
+import { ENTRY_BYTES, Load } from './load.js'
+import type { Node } from './node.js'
 
-/** Above these, edits that add to memory wait while it is moved to the store. */
+/** Above these, edits that add to memory wait while it is moved to the store or the journal. */
 const MAX_BUFFERED_BYTES = 64 * 1024 * 1024
 const MAX_CHANGES = 20_000
-const MAX_EVICTED_TIMES_BYTES = 24 * 1024 * 1024
-const TIMES_WEIGHT = 240
+const MAX_PIECES = 250_000
+
+/** Told of each edit, as part of it. */
+export interface Recorder {
+  /** Before a directory's entries change. `describe` gives nothing for an edit that only a commit can save. */
+  moved(describe: () => Move | undefined): void
+  /** `isNews` is false for what goes with a write. */
+  touched(node: Node, isNews: boolean): void
+  /** A node has lost a name, or some content has been given up. */
+  removed(node: Node | undefined): void
+}
+
+/** Whoever makes the tree durable. commit.ts describes the calls. */
+export interface Keeper {
+  readonly recorder: Recorder
+  readonly space: Space
+  commit(): Promise<unknown>
+  sync(): Promise<void>
+  handOver(): Promise<void>
+}
+
+/** The tree at one moment. */
+export interface Captured {
+  readonly cid: Cid
+  readonly ledger: LedgerRoot
+  /** Files that are there as they were last folded. */
+  readonly left: ReadonlySet<FileNode>
+}
 
 export interface TreeOptions {
   readonly dag: Dag
@@ -31,48 +59,46 @@ export interface TreeOptions {
   readonly keepTimes?: boolean
   /** The root's inode number, from which the others follow. */
   readonly ino?: number
-  /** Throws ENOSPC when there is no room for `bytes` more, given what is still in memory. */
-  readonly claimSpace?: (bytes: number, buffered: number) => void
+  /** For a tree that remembers inode numbers and times. Its `dag` must not fetch. */
+  readonly ledger?: { readonly root: LedgerRoot; readonly dag: Dag }
 }
 
 /** A tree of nodes over a root CID, loaded as it is used. It knows nothing of durability: see commit.ts. */
 export class Tree {
   readonly dag: Dag
   readonly profile: Profile
-  readonly lens: Lens
+  lens: Lens
   readonly log: Log
   isReadOnly: boolean
   readonly keepsTimes: boolean
   readonly hardLinks = new HardLinks()
   readonly holes: Holes
-  readonly numbers: InodeNumbers
-  readonly evictedTimes = new LRUCache<number, Times>({
-    maxSize: MAX_EVICTED_TIMES_BYTES,
-    sizeCalculation: () => TIMES_WEIGHT,
-  })
+  readonly ledgerDag: Dag | undefined
+  readonly load = new Load()
+  /** Nodes that are held, and have no name. */
+  readonly orphans = new Set<Node>()
   readonly drafts = new Set<FileNode>()
   readonly pace = pacer()
   /** The tree holds it for good. It is a file or a symlink only if the CID was. */
   root!: Node
-  bufferedBytes = 0
   /** Settles when the snapshot that is being encoded is done. Edits wait for it; reads do not. */
   frozen: Promise<unknown> | undefined
   /** While set, blocks that the tree does not reach yet may vanish. */
   isCollecting = false
-  /** Set by whoever makes the tree durable. */
-  onDirty: (() => void) | undefined
-  commit: (() => Promise<unknown>) | undefined
-  readonly #claimSpace: TreeOptions['claimSpace']
+  keeper: Keeper | undefined
   readonly #working = new Set<Promise<unknown>>()
   #changes = 0
+  #attributeBytes = 0
   #relief: Promise<unknown> | undefined
 
   /** With no CID, the tree starts as an empty directory with no attributes. */
   static async open(options: TreeOptions, cid?: Cid): Promise<Tree> {
     const tree = new Tree(options)
-    const ino = options.ino ?? 1
+    const ino = options.ledger?.root.ino ?? options.ino ?? 1
     const loaded = cid ? await loadForTree(tree, cid) : undefined
     tree.root = loaded ? nodeFrom(tree, ino, loaded.node) : new DirNode(tree, ino, NO_ATTRS)
+    tree.root.times = options.ledger?.root.times
+    if (tree.root instanceof DirNode && tree.root.ledger) tree.root.ledger.cid = options.ledger?.root.cid
     if (loaded?.hardLinks) tree.hardLinks.adopt([], loaded.hardLinks)
     return tree
   }
@@ -85,13 +111,17 @@ export class Tree {
     this.log = options.log
     this.isReadOnly = options.readOnly ?? false
     this.keepsTimes = options.keepTimes ?? false
-    this.numbers = new InodeNumbers(options.ino ?? 1)
-    this.#claimSpace = options.claimSpace
+    this.ledgerDag = options.ledger?.dag
   }
 
   /** A schema that does not show hard links must still keep them when it writes. */
   get tracksHardLinks(): boolean {
     return !this.isReadOnly || canHoldHardLinks(this.lens.schema)
+  }
+
+  /** What saving all that is in memory will come to store. */
+  get debt(): number {
+    return this.load.foldBytes + this.load.bufferedBytes + this.#changes * ENTRY_BYTES + this.#attributeBytes
   }
 
   /** The node at a path, held. Symlinks are not followed. */
@@ -111,20 +141,50 @@ export class Tree {
 
   /** Encodes each changed node under `top` once, as they all are at one moment. The blocks are not yet durable. */
   async snapshot(top: Node = this.root): Promise<Ref> {
-    // The bulk of the work is done first, while edits of other files go on.
+    // The bulk of the work is done first, while edits go on.
+    if (top === this.root) await this.foldAll()
+    return this.#freeze(async () => {
+      const ref = await top.save()
+      if (top === this.root && this.ledgerDag === undefined) this.#changes = 0
+      return ref
+    })
+  }
+
+  /** Stores the tree and its ledger, and calls `use` before any further edit. `isLazy` leaves busy files unfolded. */
+  capture<T>(isLazy: boolean, use: (captured: Captured) => T): Promise<T> {
+    return this.#freeze(async () => {
+      const root = this.root as DirNode
+      const left = new Set<FileNode>()
+      const { cid } = root.saved ?? (await root.store(isLazy ? left : undefined))
+      await this.#saveLedger(root)
+      this.#changes = 0
+      this.#attributeBytes = 0
+      return use({ cid, left, ledger: { ino: root.ino, times: root.times, cid: root.ledger?.cid } })
+    })
+  }
+
+  /** Folds each file that has a name, and throws the first failure only when it has tried them all. */
+  async foldAll(isWanted = (file: FileNode): boolean => file.places.length > 0): Promise<void> {
+    const failures: unknown[] = []
     for (const file of [...this.drafts]) {
-      if (top === this.root && file.places.length > 0) await file.seal()
+      if (isWanted(file)) await file.fold().catch((error) => failures.push(error))
       await this.pace()
     }
-    while (this.frozen) await this.frozen
-    const saving = Promise.resolve().then(() => top.save())
-    const thaw = (): void => {
-      this.frozen = undefined
+    if (failures.length > 0) throw failures[0]
+  }
+
+  /** The stored trees that its nodes are made of. Call it when the tree has settled, and is not frozen. */
+  inMemory(): Cid[] {
+    const cids: Cid[] = []
+    const pending = [this.root, ...this.orphans]
+    for (const node of pending) {
+      for (const cid of node.parts) cids.push(cid)
+      if (!(node instanceof DirNode)) continue
+      for (const name of new Set([...node.changed, ...(node.ledger?.changed ?? [])])) {
+        if (node.children.has(name)) pending.push(node.children.get(name) as Node)
+      }
     }
-    this.frozen = saving.then(thaw, thaw)
-    const ref = await saving
-    if (top === this.root) this.#changes = 0
-    return ref
+    return cids
   }
 
   noteChange(): void {
@@ -133,15 +193,25 @@ export class Tree {
 
   /** What an edit that adds to memory has to wait for, if anything. */
   pressure(): Promise<unknown> | undefined {
-    if (this.bufferedBytes <= MAX_BUFFERED_BYTES && this.#changes <= MAX_CHANGES) return undefined
+    const { bufferedBytes, pieces } = this.load
+    if (bufferedBytes <= MAX_BUFFERED_BYTES && this.#changes <= MAX_CHANGES && pieces <= MAX_PIECES) return undefined
     this.#relief ??= this.#relieve().finally(() => {
       this.#relief = undefined
     })
     return this.#relief
   }
 
-  claimSpace(bytes: number): void {
-    this.#claimSpace?.(bytes, this.bufferedBytes)
+  /** What an edit that will store so much has to wait for, if anything. It fails with ENOSPC if no room can be made. */
+  room(bytes: number): Promise<void> | undefined {
+    const space = this.keeper?.space
+    if (space === undefined || space.tryClaim(bytes)) return undefined
+    return Promise.resolve(space.makeRoom?.(bytes)).then(() => this.claim(bytes))
+  }
+
+  /** The same for an edit that cannot wait. `isKept` is for attributes, which no draft counts. */
+  claim(bytes: number, { isKept = false } = {}): void {
+    if (this.keeper?.space.tryClaim(bytes) === false) throw this.keeper.space.full()
+    if (isKept) this.#attributeBytes += bytes
   }
 
   /** Runs work that stores or borrows blocks before any node points to them. */
@@ -154,11 +224,40 @@ export class Tree {
 
   /** Waits for the tracked work that is under way. */
   async settle(): Promise<void> {
-    await Promise.all(this.#working)
+    await Promise.all([...this.#working, ...this.load.storing])
+  }
+
+  async #freeze<T>(work: () => Promise<T>): Promise<T> {
+    while (this.frozen) await this.frozen
+    const working = Promise.resolve().then(work)
+    const thaw = (): void => {
+      this.frozen = undefined
+    }
+    this.frozen = working.then(thaw, thaw)
+    return working
+  }
+
+  async #saveLedger(root: DirNode): Promise<void> {
+    const stored = new Set<Node>()
+    try {
+      await root.ledger?.save(root, stored)
+    } catch (error) {
+      for (const node of stored) node.hasUnmarkedPlace = true
+      throw error
+    }
+    for (const node of stored.add(root)) node.isLedgerStale = false
+    for (const node of stored) {
+      node.evictIfIdle()
+      const pause = this.pace()
+      if (pause) await pause
+    }
   }
 
   async #relieve(): Promise<void> {
-    if (this.#changes > MAX_CHANGES) await this.snapshot()
-    for (const file of [...this.drafts]) await file.seal()
+    const { keeper, load } = this
+    if (this.#changes > MAX_CHANGES) await (this.ledgerDag ? this.capture(true, () => {}) : this.snapshot())
+    await this.foldAll((file) => keeper === undefined || !file.isBusy || file.isFresh || file.places.length === 0)
+    if (load.bufferedBytes > MAX_BUFFERED_BYTES / 2) await keeper?.handOver()
+    if (load.bufferedBytes > MAX_BUFFERED_BYTES || load.pieces > MAX_PIECES) await this.foldAll(() => true)
   }
 }

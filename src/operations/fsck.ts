@@ -1,11 +1,13 @@
+import { join } from 'node:path'
 import { messageOf } from '../errors.js'
 import { formatCid } from '../ipld/cid.js'
+import { DAMAGED, examine, listJournals } from '../mfs/journal/find.js'
 import { pathOfRoot } from '../names/own-records.js'
 import type { Repo } from '../repo/repo.js'
 import { verifyBlocks, withoutCollection } from '../repo/verify.js'
 import { TreeChecker } from '../unixfs/check.js'
 import { Dag } from '../unixfs/dag.js'
-import { nameToText } from '../unixfs/name.js'
+import { nameFromText, nameToText } from '../unixfs/name.js'
 
 export interface FsckResult {
   readonly blocks: number
@@ -19,6 +21,8 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
   return withoutCollection(repo, async () => {
     const damagedPaths: FsckResult['damagedPaths'] = []
     const trees = repo.pins.list().map((cid) => ({ path: `/ipfs/${formatCid(cid)}`, cid }))
+    for (const { name, cid } of repo.snapshots.list()) trees.push({ path: `/snapshots/${nameFromText(name)}`, cid })
+    for (const { cid } of repo.shares.list()) trees.push({ path: `/ipfs/${formatCid(cid)}`, cid })
     for (const name of repo.roots.names()) {
       try {
         const cid = repo.roots.get(name)
@@ -26,6 +30,15 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
       } catch (error) {
         damagedPaths.push({ path: pathOfRoot(name), reason: messageOf(error) })
       }
+    }
+    for (const name of repo.disk.list(repo.paths.journals).filter((name) => name.endsWith(DAMAGED))) {
+      const reason =
+        'this journal was not replayed to its end, so later changes were lost; remove it once you have checked the tree'
+      damagedPaths.push({ path: join(repo.paths.journals, name), reason })
+    }
+    for (const { path } of listJournals(repo)) {
+      if (examine(repo, path)?.isDamaged)
+        damagedPaths.push({ path, reason: 'this journal is damaged; `sync` the top of the mount to commit' })
     }
     const { blocks, damaged } = await verifyBlocks(repo, repair, onBytes)
     const dag = new Dag(repo.blocks)

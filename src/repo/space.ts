@@ -35,6 +35,8 @@ export class Space {
   makeRoom: ((bytes: number) => Promise<void>) | undefined
   /** Counts the edits in this process that may have made garbage which no commit shows yet. */
   removals = 0
+  /** What was set aside for accepted data is for the repo's owner alone. */
+  isOwner = false
   readonly #disk: Disk
   readonly #paths: RepoPaths
   /** Bytes that may be claimed before the disk is asked again. */
@@ -42,7 +44,6 @@ export class Space {
   #checkedAt = 0
   #cacheAllowance = 0
   #cacheCheckedAt = 0
-  #hasClaimed = false
 
   constructor(disk: Disk, paths: RepoPaths) {
     this.#disk = disk
@@ -58,7 +59,6 @@ export class Space {
       this.#allowance = this.#setAside(bytes)
       if (bytes > this.#allowance) return false
     }
-    this.#hasClaimed = true
     this.#allowance -= bytes
     return true
   }
@@ -82,6 +82,13 @@ export class Space {
     return free + reserved - fixedReserveOf(total) - reserveOf(total) - this.#debt()
   }
 
+  /** Throws ENOSPC unless so much of what has been accepted can be stored now. */
+  require(bytes: number): void {
+    const { free, total } = this.#disk.space(this.#paths.dir)
+    const setAside = (this.#disk.stat(this.#paths.reserve)?.size ?? 0) - fixedReserveOf(total)
+    if (bytes > free + Math.max(0, setAside)) throw this.full()
+  }
+
   full(): CidfsError {
     return new CidfsError('ENOSPC', `the disk of ${this.#paths.dir} is full; delete something, then run \`cidfs gc\``)
   }
@@ -102,7 +109,7 @@ export class Space {
     if (purpose === 'cache') return false
     const fixed = fixedReserveOf(this.#disk.space(this.#paths.dir).total)
     const floor = purpose === 'collect' ? 0 : bytes <= SMALL_BYTES ? fixed * COLLECTION_SHARE : fixed
-    if (floor === fixed && !this.#hasClaimed) return false
+    if (floor === fixed && !this.isOwner) return false
     this.#allowance = 0
     return this.#withReserve((fd, size) => {
       if (size > floor) this.#disk.truncate(fd, Math.floor(Math.max(floor, size - bytes - OVERHEAD_BYTES)))

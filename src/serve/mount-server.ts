@@ -131,7 +131,14 @@ class MountServer {
     const { driver, readOnly, attribs: schema } = this.#status()
     const owner = this.#owner
     const squashTo = squashOwner ? this.#session.treeOptions().lens.user : undefined
-    const vfs = new Vfs(root, { repo, schema, squashTo, inode32, commitAll: owner?.commitAll.bind(owner) })
+    const vfs = new Vfs(root, {
+      repo,
+      schema,
+      squashTo,
+      inode32,
+      commitAll: owner?.commitAll.bind(owner),
+      handOverAll: owner?.handOverAll.bind(owner),
+    })
     owner?.views.add(vfs)
     const mount = await loadDriver(driver)
     const source = sourceFor(repo.paths.dir)

@@ -5,6 +5,7 @@ import type { Cid } from '../ipld/cid.js'
 import { DirNode } from '../mfs/directory.js'
 import { graft, removeTree, rename } from '../mfs/entries.js'
 import { makeDirectories, withNodeAt } from '../mfs/paths.js'
+import type { Tree } from '../mfs/tree.js'
 import { pathOfRoot } from '../names/own-records.js'
 import type { GcResult, Goal } from '../repo/gc/collect.js'
 import { type Name, quoteName } from '../unixfs/name.js'
@@ -39,6 +40,9 @@ function alreadyExists(target: Target): CidfsError {
   return new CidfsError('EEXIST', `${quoteTarget(target)} already exists; ${cure}`)
 }
 
+/** A commit can fail where the journal still has room. */
+const save = async ({ keeper }: Tree): Promise<unknown> => keeper?.commit().catch(keeper.sync)
+
 /** Makes the directory if it is missing, runs `edit` on it, and commits. */
 async function editDirectory(
   owner: Owner,
@@ -46,10 +50,10 @@ async function editDirectory(
   names: readonly Name[],
   edit: (directory: DirNode) => Promise<void>,
 ): Promise<void> {
-  const { tree, commit } = await owner.tree(await requireWritable(owner.session, root))
+  const { tree } = await owner.tree(await requireWritable(owner.session, root))
   const directory = await makeDirectories(tree, names, (parent, made) => owner.entryChanged(parent, made))
   await edit(directory).finally(() => directory.release())
-  await commit()
+  await save(tree)
 }
 
 /** Runs `use` on the directory of an entry that must exist. The entry itself is not loaded. */
@@ -69,7 +73,7 @@ async function withEntry(
 /** The state from before a command removes something is a version, so that the command can be undone. */
 async function beforeRemoving(owner: Owner, directory: DirNode, name: Name): Promise<void> {
   // Removing has to work on a full disk, where the commit may not.
-  await directory.tree.commit?.().catch(() => {})
+  await directory.tree.keeper?.commit().catch(() => {})
   owner.refuseIfMounted(directory, name)
 }
 
@@ -142,7 +146,7 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
       await beforeRemoving(owner, directory, name)
       await removeTree(directory, name)
       await owner.entryChanged(directory, name)
-      await directory.tree.commit?.()
+      await save(directory.tree)
     }),
 
   collect: (goal) => owner.collect(goal),

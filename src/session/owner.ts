@@ -1,11 +1,13 @@
 import { closeSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { DurableTree } from '../mfs/commit.js'
 import { DirNode } from '../mfs/directory.js'
-import { placeNumber } from '../mfs/inode-numbers.js'
+import { examine, glimpse, listJournals } from '../mfs/journal/find.js'
 import { labelOfRoot, pathOfRoot } from '../names/own-records.js'
 import { Publisher } from '../names/publisher.js'
+import { readIfPresent } from '../repo/durable-file.js'
 import { tryOpenLocked } from '../repo/file-lock.js'
 import type { GcResult, Goal, Memory } from '../repo/gc/collect.js'
 import { type Name, quoteName } from '../unixfs/name.js'
@@ -13,6 +15,8 @@ import { ROOT_ID } from '../vfs/inode-table.js'
 import type { Vfs } from '../vfs/vfs.js'
 import { requireWritable } from './key-trees.js'
 import type { Session } from './session.js'
+
+const HAND_OVER_PATIENCE_MS = 2000
 
 /** The one process that may move the repo's roots and collect. It is a mount if one runs, and otherwise a command. */
 export class Owner {
@@ -40,6 +44,7 @@ export class Owner {
     this.session = session
     this.publisher = new Publisher(session.repo, session.remotes, session.names, session.log)
     this.#lock = lock
+    session.repo.space.isOwner = true
   }
 
   /** The trees that are open, by the name of their root pointer. */
@@ -67,15 +72,33 @@ export class Owner {
     }
     while (this.#replacing.has(name)) await this.#replacing.get(name)
     const replace = async (): Promise<T> => {
-      await (await this.#opening.get(name)?.catch(() => undefined))?.retire()
+      const open = await this.#opening.get(name)?.catch(() => undefined)
+      await (open ? open.retire() : this.recover(name))
       this.#opening.delete(name)
       this.#trees.delete(name)
-      return change()
+      const { repo } = this.session
+      const rootFile = (): string | undefined => readIfPresent(repo.roots.pathOf(name), repo.disk)?.toString()
+      const before = rootFile()
+      const result = await change()
+      // Its journal would keep the old tree from collection.
+      if (rootFile() !== before) for (const { path } of listJournals(repo, name)) await repo.disk.remove(path)
+      return result
     }
     const result = replace()
     const finish = (): boolean => this.#replacing.delete(name)
     this.#replacing.set(name, result.then(finish, finish))
     return result
+  }
+
+  /** Commits the journal of a tree that is not open, under the profile that it was written with. */
+  async recover(name: string): Promise<void> {
+    const { repo } = this.session
+    const found = listJournals(repo, name).map(({ path }) => glimpse(repo, path))
+    if (found.every((journal) => journal?.isEmpty !== false)) return
+    const options = this.session.treeOptions()
+    const profile = found.find((journal) => journal?.start)?.start?.profile ?? options.profile
+    const durable = await DurableTree.open(repo, name, { ...options, profile })
+    await durable.commit().finally(() => durable.abandon())
   }
 
   /** Throws if an entry is, or holds, the root of a mount. Writes through that mount would then go nowhere. */
@@ -101,6 +124,13 @@ export class Owner {
     for (const result of results) if (result.status === 'rejected') throw result.reason
   }
 
+  /** Gives every change to the system, or gives up waiting for that. It never fails. */
+  async handOverAll(): Promise<void> {
+    const handing = [...this.#trees.values()].flatMap((tree) => (tree.changes.isEmpty ? [] : tree.handOver()))
+    if (handing.length > 0)
+      await Promise.race([Promise.allSettled(handing), sleep(HAND_OVER_PATIENCE_MS, 0, { ref: false })])
+  }
+
   async commitAll(): Promise<void> {
     const results = await Promise.allSettled([...this.#trees.values()].map((tree) => tree.commit()))
     for (const result of results) if (result.status === 'rejected') throw result.reason
@@ -113,19 +143,20 @@ export class Owner {
     return collecting
   }
 
-  /** Commits every tree, then gives up ownership. If a commit fails, the process is still the owner. */
+  /** Saves every tree, then gives up ownership. If that fails, the process is still the owner. */
   async close(): Promise<void> {
     await this.#collections
-    await this.commitAll()
+    await this.commitAll().catch(() => this.syncAll())
     await Promise.all([...this.#trees.values()].map((tree) => tree.close()))
     await this.publisher.close()
+    this.session.repo.space.isOwner = false
     closeSync(this.#lock)
   }
 
   async #open(name: string): Promise<DurableTree> {
     const { session } = this
     await requireWritable(session, name)
-    const durable = await DurableTree.open(session.repo, name, { ...session.treeOptions(), ino: placeNumber(0, name) })
+    const durable = await DurableTree.open(session.repo, name, session.treeOptions())
     const label = labelOfRoot(name)
     if (label !== undefined) durable.afterCommit = async () => this.publisher.treeMoved(label)
     durable.tree.isCollecting = this.#isCollecting
@@ -139,7 +170,9 @@ export class Owner {
     this.#setCollecting(true)
     try {
       // A root that has been replaced in memory would otherwise keep its blocks until the next collection.
-      if (!goal?.cacheOnly) await this.commitAll().catch(() => {})
+      const settle = (tree: DurableTree): Promise<unknown> =>
+        goal ? tree.checkpoint() : tree.commit().catch(tree.checkpoint)
+      if (!goal?.cacheOnly) await Promise.allSettled([...this.#trees.values()].map(settle))
       const { historyKeepMs } = settings.datastore
       return await collectGarbage(repo, { inUse: () => this.#inUse(goal), goal, historyKeepMs, memory: this.#memory })
     } finally {
@@ -153,18 +186,16 @@ export class Owner {
     for (const { tree } of this.#trees.values()) tree.isCollecting = isCollecting
   }
 
-  /** All that is in memory, stored and named by CID. */
+  /** All that the trees need besides their roots. */
   async #inUse(goal: Goal | undefined): Promise<Cid[]> {
-    const cids: Cid[] = []
-    const trees = [...this.#trees.values()].map(({ tree }) => tree)
-    for (const tree of trees) await tree.settle()
-    for (const tree of trees) cids.push((await tree.snapshot()).cid)
-    for (const file of [...this.views].flatMap((view) => view.openFiles())) {
-      // What is only being read is a cache, even while it is open.
-      if (goal && file.tree.isReadOnly) continue
-      await file.seal()
-      for (const ref of [file.sealedContent, file.saved]) if (ref !== undefined) cids.push(ref.cid)
-    }
-    return cids
+    const { repo } = this.session
+    const cids: Cid[][] = []
+    // Before the open ones: a tree that is opened meanwhile has nothing that its journal did not name.
+    for (const { tree, path } of listJournals(repo))
+      if (!this.#trees.has(tree)) cids.push([...(examine(repo, path)?.trees ?? [])])
+    for (const tree of [...this.#trees.values()]) cids.push(await tree.inUse())
+    // What is only being read is a cache to a collection that nobody asked for.
+    for (const file of goal ? [] : [...this.views].flatMap((view) => view.openFiles())) cids.push(file.parts)
+    return cids.flat()
   }
 }

@@ -1,7 +1,7 @@
 import { currentUser } from '../attribs/attributes.js'
 import { loadSettings } from '../config/load.js'
 import type { Overrides, Schema, Settings } from '../config/settings.js'
-import type { Log } from '../errors.js'
+import { type Log, messageOf } from '../errors.js'
 import type { TreeOptions } from '../mfs/tree.js'
 import { Names } from '../names/names.js'
 import { peerFiles } from '../peer/files.js'
@@ -11,6 +11,7 @@ import { defaultRepoDirectory } from '../repo/paths.js'
 import { Repo, type RepoOptions } from '../repo/repo.js'
 import { Dag } from '../unixfs/dag.js'
 import { peerSource } from './peer-source.js'
+import { recoverJournals } from './recovery.js'
 
 export interface SessionOptions extends Overrides {
   readonly repo?: string | undefined
@@ -31,7 +32,9 @@ export class Session {
     const directory = options.repo ?? defaultRepoDirectory()
     const settings = loadSettings(directory, options)
     const repo = await Repo.open(directory, { ...settings.datastore, log, ...repoOptions })
-    return new Session(repo, settings, log)
+    const session = new Session(repo, settings, log)
+    await recoverJournals(session).catch((error) => log.warn(messageOf(error)))
+    return session
   }
 
   private constructor(repo: Repo, settings: Settings, log: Log) {

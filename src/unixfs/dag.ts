@@ -46,6 +46,11 @@ export class Dag {
     return new Dag(this.store, signal, this.#caches)
   }
 
+  /** A view of another store that holds the same blocks, or some of them. It shares the caches. */
+  over(store: BlockStore): Dag {
+    return new Dag(store, this.signal, this.#caches)
+  }
+
   cached(cid: Cid): Block | undefined {
     return this.#caches.structure.get(cid) ?? this.#caches.data.get(cid)
   }

@@ -26,6 +26,7 @@ export interface VfsOptions {
   readonly repo: Repo
   readonly schema: Schema
   readonly commitAll?: (() => Promise<void>) | undefined
+  readonly handOverAll?: (() => Promise<void>) | undefined
   /** Show every node as this user's. */
   readonly squashTo?: Owner | undefined
   /** Show inode numbers and directory offsets that fit in 32 bits. */
@@ -108,7 +109,6 @@ export class Vfs {
   async create(parent: number, name: Name, spec: NewEntry): Promise<Entry> {
     const directory = this.#writableDirectory(parent)
     const attributes = attributesIn(directory, spec)
-    directory.tree.claimSpace(name.length)
     const { target } = spec
     return this.#entry(await create(directory, name, target === undefined ? attributes : { ...attributes, target }))
   }
@@ -214,10 +214,11 @@ export class Vfs {
     return [...files]
   }
 
-  /** Commits the whole tree that the inode is in. At the top of the mount, commits every tree. */
+  /** Makes durable the whole tree that the inode is in. At the top of the mount, commits every tree. */
   async fsync(id: number): Promise<void> {
     const inode = this.table.get(id)
-    if (inode instanceof Node) await inode.tree.commit?.()
+    if (inode instanceof FileNode) await inode.sync()
+    else if (inode instanceof Node) await inode.tree.keeper?.sync()
     else await this.#options.commitAll?.()
   }
 
@@ -241,7 +242,9 @@ export class Vfs {
     return setXattr(this.#writable(id), name, undefined, { mustBe: 'present' })
   }
 
+  /** umount(8) asks this first, and Linux tells nothing else of it, so it is the last chance to hand over the journals. */
   async statfs(): Promise<Space> {
+    await this.#options.handOverAll?.()
     const { dir } = this.#options.repo.paths
     const { bsize, blocks, bfree, bavail } = await statfs(dir)
     this.#blockUnit ??= blockUnit(dir, bsize)

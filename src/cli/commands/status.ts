@@ -1,4 +1,5 @@
 import { formatCid } from '../../ipld/cid.js'
+import { glimpse, listJournals } from '../../mfs/journal/find.js'
 import type { NameStatus } from '../../names/publisher.js'
 import { type Survey, survey } from '../../repo/gc/survey.js'
 import { MFS_ROOT } from '../../repo/roots.js'
@@ -40,13 +41,14 @@ export const command = defineCommand({
     const mfs = root === undefined ? null : formatCid(root)
     const bytes = repo.space.used()
     const pins = repo.pins.list().length
-    const space = (await survey(repo, args.space ? Infinity : SURVEY_PATIENCE_MS)) ?? null
+    const ledgers = listJournals(repo).flatMap(({ path }) => glimpse(repo, path)?.start?.ledger.cid ?? [])
+    const space = (await survey(repo, ledgers, args.space ? Infinity : SURVEY_PATIENCE_MS)) ?? null
     const lines = [
       `repo     ${repo.paths.dir} (${formatBytes(bytes)}, ${pins} pinned)`,
+      `space    ${space ? describeSpace(space) : 'not counted, since the repo is large or damaged; try --space, or `cidfs fsck`'}`,
       `mfs      ${mfs ?? 'empty'}`,
       ...names.map(describeName),
       ...(mounts.length > 0 ? mounts.flatMap(describeServer) : ['mounted  nothing']),
-      `space    ${space ? describeSpace(space) : 'not counted, since the repo is large or damaged; try --space, or `cidfs fsck`'}`,
     ]
     out.result(lines, { repo: repo.paths.dir, bytes, pins, mfs, names, mounts, space })
   },

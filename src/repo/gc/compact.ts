@@ -49,7 +49,7 @@ export class Compactor {
       if (!live.offsets.has(offset)) continue
       // Twice the CID, for the block's entry in the index.
       const weight = bytes.length + 2 * cid.length
-      if (step.count > 0 && step.bytes + weight > STEP_BYTES) {
+      if (step.count > 0 && step.bytes + weight > Math.min(STEP_BYTES, this.#repo.packBytes / 4)) {
         step = { from: end, count: 0, bytes: 0 }
         steps.push(step)
       }

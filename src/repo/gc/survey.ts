@@ -1,3 +1,4 @@
+import type { Cid } from '../../ipld/cid.js'
 import { isCachePack } from '../pack-format.js'
 import type { Repo } from '../repo.js'
 import { Marks } from './marks.js'
@@ -23,11 +24,15 @@ export function packBytes({ index: { coverage }, blocks }: Repo): { own: number;
 }
 
 /** Walks every tree. Undefined if that takes longer than `patienceMs`, or a tree is damaged. */
-export async function survey(repo: Repo, patienceMs: number): Promise<Survey | undefined> {
+export async function survey(repo: Repo, journalled: readonly Cid[], patienceMs: number): Promise<Survey | undefined> {
   const deadline = performance.now() + patienceMs
   const marks = new Marks(repo)
   const sums: number[] = []
-  for (const trees of [ownTrees(repo), pinnedTrees(repo), repo.history.all().map(({ cid }) => cid)]) {
+  for (const trees of [
+    [...ownTrees(repo), ...journalled],
+    pinnedTrees(repo),
+    repo.history.all().map(({ cid }) => cid),
+  ]) {
     const before = marks.bytes
     if (!(await marks.add(trees, { shouldStop: () => performance.now() > deadline }).catch(() => false)))
       return undefined

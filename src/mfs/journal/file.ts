@@ -1,0 +1,152 @@
+// A journal on disk: frames, each a head, the bytes that were written to files, and a transaction.
+import { crc32 } from 'node:zlib'
+import { CidfsError, during } from '../../errors.js'
+import type { Cid } from '../../ipld/cid.js'
+import type { Repo } from '../../repo/repo.js'
+import { type ExtentRecord, isExtent, type Transaction, treesOf } from './records.js'
+
+const MAGIC = Buffer.from('\xc1\xdfJL', 'latin1')
+/** `synced` is how much of the file was known to be durable when the frame was written. */
+const Head = { dataBytes: 4, textBytes: 8, synced: 12, textSum: 18, sum: 22, bytes: 26 } as const
+const OFFSET_BYTES = 6
+const WRITE_NOW_BYTES = 256 * 1024
+const SEARCH_BYTES = 1024 * 1024
+export const FRAME_HEAD_BYTES = Head.bytes
+
+type Place = Pick<Repo, 'disk' | 'space' | 'paths'>
+
+interface Frame {
+  readonly transaction: Transaction
+  readonly synced: number
+  readonly end: number
+}
+
+export class JournalFile {
+  readonly path: string
+  /** Where the last whole frame ends. */
+  length = 0
+  /** What its frames name, which collection must keep. */
+  readonly trees = new Set<Cid>()
+  readonly #repo: Place
+  readonly #fd: number
+  #synced = 0
+  #nameIsDurable = false
+  #users = 1
+
+  constructor(repo: Place, path: string, flags: 'r' | 'r+' | 'wx+') {
+    this.path = path
+    this.#repo = repo
+    this.#fd = repo.disk.open(path, flags)
+  }
+
+  get size(): number {
+    return this.#repo.disk.size(this.#fd)
+  }
+
+  /** The whole transactions, in order. Ask `isDamaged` afterwards. */
+  *transactions(): Generator<Transaction> {
+    const { size } = this
+    for (let frame = this.#frameAt(0, size); frame; frame = this.#frameAt(frame.end, size)) {
+      this.length = frame.end
+      for (const cid of treesOf(frame.transaction)) this.trees.add(cid)
+      yield frame.transaction
+    }
+  }
+
+  /** Whether what follows the whole frames was once durable. If not, it is only the tail that a crash tore. */
+  isDamaged(): boolean {
+    const { size } = this
+    for (let base = this.length + 1; base < size; base += SEARCH_BYTES) {
+      const window = this.#repo.disk.readNow(this.#fd, SEARCH_BYTES + MAGIC.length, base)
+      for (let at = window.indexOf(MAGIC); at >= 0; at = window.indexOf(MAGIC, at + 1)) {
+        if ((this.#frameAt(base + at, size)?.synced ?? 0) > this.length) return true
+      }
+    }
+    return false
+  }
+
+  /** `data` goes right after the head, where the transaction's new extents say. After a failure, append no more. */
+  async append(transaction: Transaction, data: readonly Buffer[]): Promise<void> {
+    const { disk, space } = this.#repo
+    const text = Buffer.from(JSON.stringify(transaction))
+    const dataBytes = data.reduce((sum, { length }) => sum + length, 0)
+    const head = Buffer.allocUnsafe(Head.bytes)
+    MAGIC.copy(head)
+    head.writeUInt32BE(dataBytes, Head.dataBytes)
+    head.writeUInt32BE(text.length, Head.textBytes)
+    head.writeUIntBE(this.#synced, Head.synced, OFFSET_BYTES)
+    head.writeUInt32BE(crc32(text), Head.textSum)
+    head.writeUInt32BE(sumOfHead(head, this.length), Head.sum)
+    const parts = [head, ...data, text]
+    const bytes = Head.bytes + dataBytes + text.length
+    for (const cid of treesOf(transaction)) this.trees.add(cid)
+    try {
+      await space.spending(bytes, 'save', async () =>
+        bytes <= WRITE_NOW_BYTES
+          ? disk.writeNow(this.#fd, Buffer.concat(parts, bytes), this.length)
+          : disk.write(this.#fd, parts, this.length),
+      )
+    } catch (error) {
+      this.#dropTail()
+      throw during(`cannot write to ${this.path}`, error)
+    }
+    this.length += bytes
+  }
+
+  async sync(length = this.length): Promise<void> {
+    const { disk, paths } = this.#repo
+    if (length > this.#synced) await disk.sync(this.#fd)
+    if (!this.#nameIsDurable) await disk.syncDirectory(paths.journals)
+    this.#nameIsDurable = true
+    this.#synced = length
+  }
+
+  read(extent: ExtentRecord): Buffer {
+    const bytes = this.#tryRead(extent)
+    if (bytes === undefined) throw new CidfsError('EIO', `${this.path} is damaged at byte ${extent[0]}`)
+    return bytes
+  }
+
+  /** It stays readable while it is held, though it be removed. */
+  hold(): void {
+    this.#users++
+  }
+
+  release(): void {
+    if (--this.#users === 0) this.#repo.disk.close(this.#fd)
+  }
+
+  /** Only to give the room back. */
+  #dropTail(): void {
+    try {
+      this.#repo.disk.truncate(this.#fd, this.length)
+    } catch {
+      // It counts as torn.
+    }
+  }
+
+  #tryRead([at, length, sum]: ExtentRecord): Buffer | undefined {
+    const bytes = this.#repo.disk.readNow(this.#fd, length, at)
+    return bytes.length === length && crc32(bytes) === sum ? bytes : undefined
+  }
+
+  #frameAt(at: number, size: number): Frame | undefined {
+    const { disk } = this.#repo
+    const head = disk.readNow(this.#fd, Head.bytes, at)
+    if (head.length < Head.bytes || head.readUInt32BE(Head.sum) !== sumOfHead(head, at)) return undefined
+    const textAt = at + Head.bytes + head.readUInt32BE(Head.dataBytes)
+    const end = textAt + head.readUInt32BE(Head.textBytes)
+    const text = end <= size && end > textAt ? disk.readNow(this.#fd, end - textAt, textAt) : undefined
+    if (text === undefined || crc32(text) !== head.readUInt32BE(Head.textSum)) return undefined
+    const transaction = JSON.parse(text.toString()) as Transaction
+    for (const { content } of transaction.states) {
+      for (const [, , , source] of content?.pieces ?? []) {
+        if (isExtent(source) && source[0] > at && this.#tryRead(source) === undefined) return undefined
+      }
+    }
+    return { transaction, end, synced: head.readUIntBE(Head.synced, OFFSET_BYTES) }
+  }
+}
+
+/** It starts from the frame's place, so that a journal which is itself the content of a file passes for no frame. */
+const sumOfHead = (head: Buffer, at: number): number => crc32(head.subarray(0, Head.sum), (at + 1) >>> 0)

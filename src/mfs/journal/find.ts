@@ -1,0 +1,79 @@
+// The journals in a repo. A tree has one, and for a moment two: the one that counts starts from the tree's root.
+import { join } from 'node:path'
+import { errnoOf } from '../../errors.js'
+import type { Cid } from '../../ipld/cid.js'
+import type { Repo } from '../../repo/repo.js'
+import { JournalFile } from './file.js'
+import type { Start } from './records.js'
+
+/** Ends the name of a journal that was set aside because it could not be replayed, or not to its end. */
+export const DAMAGED = '.damaged'
+
+/** No journal that has only its start is longer. */
+const MAX_START_BYTES = 4096
+
+export interface JournalName {
+  readonly tree: string
+  readonly number: number
+  readonly path: string
+}
+
+export const journalPath = ({ paths }: Repo, tree: string, number: number): string =>
+  join(paths.journals, `${tree}.${number}`)
+
+/** The newest first. */
+export function listJournals(repo: Repo, wanted?: string): JournalName[] {
+  const found = repo.disk.list(repo.paths.journals).flatMap((name) => {
+    const [, tree, digits] = /^(.+)\.(\d+)$/.exec(name) ?? []
+    if (tree === undefined || tree !== (wanted ?? tree)) return []
+    return { tree, number: Number(digits), path: journalPath(repo, tree, Number(digits)) }
+  })
+  return found.sort((a, b) => b.number - a.number)
+}
+
+/** Undefined if the journal has just been replaced. */
+export function withJournal<T>(repo: Repo, path: string, use: (file: JournalFile) => T): T | undefined {
+  let file: JournalFile | undefined
+  try {
+    file = new JournalFile(repo, path, 'r')
+    return use(file)
+  } catch (error) {
+    if (errnoOf(error) === 'ENOENT') return undefined
+    throw error
+  } finally {
+    file?.release()
+  }
+}
+
+export interface Glimpse {
+  /** Undefined if its first frame is not whole. */
+  readonly start: Start | undefined
+  /** Whether it says nothing that the commit does not. */
+  readonly isEmpty: boolean
+}
+
+export const glimpse = (repo: Repo, path: string): Glimpse | undefined =>
+  withJournal(repo, path, (file) => {
+    const [first] = file.transactions()
+    return { start: first?.start, isEmpty: file.length === file.size && !first?.states.length && !first?.moves.length }
+  })
+
+/** The trees whose journals hold more than their last commits. */
+export function treesWithChanges(repo: Repo): string[] {
+  const hasChanges = ({ path }: JournalName): boolean =>
+    (repo.disk.stat(path)?.size ?? 0) > MAX_START_BYTES || glimpse(repo, path)?.isEmpty === false
+  return [
+    ...new Set(
+      listJournals(repo)
+        .filter(hasChanges)
+        .map(({ tree }) => tree),
+    ),
+  ]
+}
+
+/** Reads a journal to its end. */
+export const examine = (repo: Repo, path: string): { trees: Set<Cid>; isDamaged: boolean } | undefined =>
+  withJournal(repo, path, (file) => {
+    for (const _ of file.transactions());
+    return { trees: file.trees, isDamaged: file.isDamaged() }
+  })

@@ -1,0 +1,77 @@
+import { CidfsError } from '../../errors.js'
+import { NO_ATTRS } from '../../unixfs/attrs.js'
+import { type Name, quoteName } from '../../unixfs/name.js'
+import { DirNode } from '../directory.js'
+import { addNode, link, removeTree, rename } from '../entries.js'
+import { FileNode } from '../file.js'
+import type { Node } from '../node.js'
+import { withNodeAt } from '../paths.js'
+import type { Piece } from '../pieces.js'
+import type { Tree } from '../tree.js'
+import type { JournalFile } from './file.js'
+import { isExtent, type Move, type Path, type State } from './records.js'
+
+/** Brings a tree that stands at a journal's start to its end. The bytes of its files stay in the journal. */
+export async function replay(tree: Tree, file: JournalFile): Promise<void> {
+  const { lens } = tree
+  // The mount that wrote it may have had a wider schema.
+  tree.lens = { ...lens, schema: 'maximal' }
+  try {
+    for (const { moves, states } of file.transactions()) {
+      for (const move of moves) await applyMove(tree, move)
+      for (const state of states) await withNodeAt(tree, namesOf(state.path), (node) => applyState(node, state, file))
+      await tree.pace()
+    }
+  } finally {
+    tree.lens = lens
+  }
+}
+
+const namesOf = (path: Path): Name[] => (path === '' ? [] : path.split('/'))
+
+function withPlace(
+  tree: Tree,
+  path: Path,
+  use: (directory: DirNode, name: Name) => Promise<unknown>,
+): Promise<unknown> {
+  const names = namesOf(path)
+  return withNodeAt(tree, names.slice(0, -1), (parent) => {
+    if (parent instanceof DirNode) return use(parent, names.at(-1) as Name)
+    throw new CidfsError('ENOTDIR', `${quoteName(path)} is in no directory`)
+  })
+}
+
+function applyMove(tree: Tree, move: Move): Promise<unknown> {
+  if (move[0] === 'remove') return withPlace(tree, move[1], removeTree)
+  if (move[0] === 'create') {
+    const [, path, type, ino, target] = move
+    return withPlace(tree, path, async (directory, name) =>
+      (await addNode(directory, name, { type, ino, target, attrs: NO_ATTRS })).release(),
+    )
+  }
+  const [kind, from, to] = move
+  return withPlace(tree, to, (directory, name) =>
+    kind === 'link'
+      ? withNodeAt(tree, namesOf(from), (node) => link(directory, name, node))
+      : withPlace(tree, from, (source, old) =>
+          rename(source, old, directory, name, kind === 'rename' ? 'replace' : kind),
+        ),
+  )
+}
+
+async function applyState(node: Node, { attrs, times, content }: State, journal: JournalFile): Promise<void> {
+  const { posix: recorded, ...rest } = attrs
+  const { hardLinks, hardLinksEntry } = node.stored.posix ?? {}
+  const posix =
+    recorded === true
+      ? node.stored.posix
+      : recorded && { ...recorded, xattrs: recorded.xattrs && new Map(recorded.xattrs), hardLinks, hardLinksEntry }
+  await node.reinstate({ ...rest, posix }, times, content !== undefined)
+  if (content === undefined || !(node instanceof FileNode)) return
+  const pieces = content.pieces.map(([start, length, offset, source]): Piece => {
+    const range = { start, length, offset, order: 0 }
+    return isExtent(source) ? { ...range, journal, extent: source } : { ...range, source }
+  })
+  const cuts = content.cuts.map(([from, to]) => ({ from, to: to ?? Infinity, order: 0 }))
+  node.applyChange({ base: content.base, layout: content.layout, size: content.size, cuts, pieces })
+}
