@@ -12,6 +12,10 @@ export interface MountOptions extends RepoOptions {
   readonly allowSuid?: boolean
   readonly allowDev?: boolean
   readonly squashOwner?: boolean
+  readonly forbidExec?: boolean
+  readonly writeback?: boolean
+  readonly strictOpen?: boolean
+  readonly inode32?: boolean
 }
 
 export interface Mount {
@@ -28,9 +32,13 @@ export interface Mount {
  */
 export async function mount(directory: string, options: MountOptions = {}): Promise<Mount> {
   const { root, driver, readOnly, allowOther, allowSuid, allowDev, squashOwner } = options
+  const { forbidExec, writeback, strictOpen, inode32 } = options
   checkChoice('driver', driver, DRIVERS)
   const flags = { directory, root, driver, readOnly, allowOther, allowSuid, allowDev, squashOwner }
-  const { pid, directories } = await mountInBackground({ ...sessionOptionsOf(options), ...flags }, logOf(options))
+  const { pid, directories } = await mountInBackground(
+    { ...sessionOptionsOf(options), ...flags, forbidExec, writeback, strictOpen, inode32 },
+    logOf(options),
+  )
   const [real = directory] = directories
   return { directory: real, pid, unmount: (how) => unmount(real, how) }
 }
