@@ -44,6 +44,8 @@ export class Vfs {
   readonly schema: Schema
   /** Set by the driver: makes the kernel forget a name, and the listing that it is in. */
   onEntryChanged: ((directory: number, name: Name) => Promise<void>) | undefined
+  /** Set by a driver whose kernel keeps attributes: makes it ask for them again. */
+  onAttributesChanged: ((id: number) => void) | undefined
   readonly #options: VfsOptions
   readonly #files = new Map<number, OpenFile>()
   readonly #readers = new Readers()
@@ -255,6 +257,14 @@ export class Vfs {
   async entryChanged(directory: DirNode, name: Name): Promise<void> {
     const id = this.table.idOf(directory)
     if (id !== undefined) await this.onEntryChanged?.(id, name)
+  }
+
+  /** The same for the attributes of nodes that stay, such as the link count of a file that lost a name. */
+  attributesChanged(nodes: Iterable<Node>): void {
+    for (const node of nodes) {
+      const id = this.table.idOf(node)
+      if (id !== undefined) this.onAttributesChanged?.(id)
+    }
   }
 
   #entry(inode: Inode, location?: Location): Entry {

@@ -64,3 +64,13 @@ test('a handle from an earlier mount is found by a search that leaves nothing he
   vfs.forget(wanted, 1)
   expect(vfs.table.size).toBe(1)
 })
+
+test('two nodes with one inode number get an id each', async () => {
+  const { vfs, file } = await setUp()
+  const [first, second] = [await file('a'), await file('b')]
+  const twin = vfs.table.get(second).hold()
+  vfs.forget(second, 1)
+  twin.ino = first
+  const id = vfs.table.remember(twin)
+  expect([id === first, vfs.table.get(id) === twin, vfs.table.get(first) === twin]).toEqual([false, true, false])
+})

@@ -7,7 +7,7 @@ import { PRUNE_SINCE_MINOR } from './protocol.js'
 import { Server } from './server.js'
 import { Shedder } from './shedding.js'
 
-const READ_AHEAD_KIB = 4096
+export const READ_AHEAD_KIB = 4096
 
 /** Speaks the protocol of linux/fuse.h on /dev/fuse. */
 export const mountWithKernel: Driver = async (vfs, options) => {
@@ -25,6 +25,7 @@ export const mountWithKernel: Driver = async (vfs, options) => {
     await notices.dropEntry(directory, name)
     await notices.dropInode(directory)
   }
+  vfs.onAttributesChanged = (id) => notices.expireAttributes(id)
   const shedder = new Shedder(vfs.table, notices, {
     canPrune: minor >= PRUNE_SINCE_MINOR,
     isContainerRoot: options.allowDev || options.allowSuid,

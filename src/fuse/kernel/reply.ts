@@ -1,5 +1,5 @@
 import { TYPE_BITS } from '../../attribs/attributes.js'
-import type { Stat as NodeStat } from '../../mfs/node.js'
+import type { Stat } from '../../mfs/node.js'
 import type { Time } from '../../unixfs/attrs.js'
 import type { Entry } from '../../vfs/arguments.js'
 import { IO_BYTES } from '../../vfs/sizes.js'
@@ -15,8 +15,6 @@ import {
   StatxOut,
   StatxTime,
 } from './protocol.js'
-
-type Stat = NodeStat & { readonly btime?: Time | undefined; readonly generation?: number | undefined }
 
 const HIGH = 2 ** 32
 const FOREVER_SECONDS = FOREVER_MS / 1000
@@ -89,7 +87,7 @@ export class Reply {
     this.entryIds ??= []
     this.entryIds.push(entry.id)
     this.u64(at + EntryOut.nodeId, entry.id).u64(at + EntryOut.attrValid, FOREVER_SECONDS)
-    this.u64(at + EntryOut.generation, (entry.stat as Stat).generation ?? 0)
+    this.u64(at + EntryOut.generation, entry.stat.generation ?? 0)
     return this.attr(at + EntryOut.attr, entry.stat)
   }
 }

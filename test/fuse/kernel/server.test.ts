@@ -1,5 +1,5 @@
 import { describe, expect, test, vi } from 'vitest'
-import { create } from '../../../src/mfs/entries.js'
+import { create, remove } from '../../../src/mfs/entries.js'
 import { ROOT_ID } from '../../../src/vfs/inode-table.js'
 import { kernelMount } from '../../support/kernel-mount.js'
 import { isRoot } from '../../support/requirements.js'
@@ -37,6 +37,14 @@ describe.runIf(canMountKernel())('the server', () => {
     answer([Buffer.from('late')])
     expect(await reading).toBe("b'late'")
     expect(mounted.requests()).toMatchObject({ pending: [], byOperation: { read: { count: 1 }, mkdir: { count: 1 } } })
+  })
+
+  test('shows the link count that a change from outside the mount has left', async () => {
+    const { sh, vfs, tree } = await kernelMount()
+    expect(await sh('touch a; ln a b; stat -c %h a')).toBe('2')
+    await remove(tree.root, 'b', 'other')
+    vfs.attributesChanged([await tree.find(['a'])])
+    expect(await sh('stat -c %h a')).toBe('1')
   })
 
   test('gives birth times where there are any, with the same other attributes', async () => {
