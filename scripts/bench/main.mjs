@@ -1,4 +1,4 @@
-// `npm run bench -- [PART...] [--rounds N] [--systems A,B] [--baseline CHECKOUT] [--dir DIR] [--tiny]`.
+// `npm run bench -- [PART...] [--rounds N] [--systems default,kubo] [--baseline CHECKOUT] [--dir DIR] [--tiny]`.
 // docs/performance.md gives the method.
 //
 // A part is one file here, with two exports:
@@ -9,7 +9,7 @@ import { cpus, release, tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { OLDER_REPORTS } from './older-reports.mjs'
-import { commandsOf } from './shell.mjs'
+import { commandsOf, sh } from './shell.mjs'
 import { DEFAULT_SYSTEMS, SYSTEMS } from './systems.mjs'
 
 const PARTS = ['speed', 'startup', 'disk', 'history', 'image', 'container', 'network', 'peer', 'growth'].filter(
@@ -24,7 +24,7 @@ function refuse(message) {
 function readArguments() {
   const options = {
     rounds: { type: 'string' },
-    systems: { type: 'string', default: DEFAULT_SYSTEMS.join(',') },
+    systems: { type: 'string', default: 'default' },
     baseline: { type: 'string' },
     dir: { type: 'string', default: tmpdir() },
     tiny: { type: 'boolean', default: false },
@@ -48,7 +48,12 @@ const { values, positionals } = readArguments()
 const { tiny } = values
 const parts = positionals.length > 0 ? positionals : PARTS
 const baseline = values.baseline === undefined ? undefined : readBaseline(values.baseline)
-const systems = [...new Set([...values.systems.split(','), ...(baseline ? ['baseline'] : [])])]
+const systems = [
+  ...new Set([
+    ...values.systems.split(',').flatMap((name) => (name === 'default' ? DEFAULT_SYSTEMS : name)),
+    ...(baseline ? ['baseline'] : []),
+  ]),
+]
 if (!parts.every((part) => PARTS.includes(part))) refuse(`The parts are ${PARTS.join(', ')}.`)
 if (!systems.every((name) => name in SYSTEMS)) refuse(`The systems are ${Object.keys(SYSTEMS).join(', ')}.`)
 if (systems.includes('baseline') && !baseline) refuse('The system baseline needs --baseline CHECKOUT.')
@@ -91,5 +96,6 @@ const top = mkdtempSync(join(values.dir, 'cidfs-bench-'))
 try {
   for (const name of parts) await runPart(name, mkdirSync(join(top, name), { recursive: true }))
 } finally {
-  rmSync(top, { recursive: true, force: true })
+  // A part that failed may have left a mount.
+  await sh('rm -rf --one-file-system "$1"', top)
 }
