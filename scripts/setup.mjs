@@ -25,15 +25,14 @@ const TO_TEST = {
   openssl: 'openssl',
   zsh: 'zsh',
   umoci: 'umoci',
-  skopeo: 'skopeo',
   runc: 'runc',
   newuidmap: 'uidmap',
   busybox: 'busybox-static',
   ip: 'iproute2',
   tinyproxy: 'tinyproxy-bin',
 }
-/** Each of these does. */
-const TO_UNPACK = { rsync: 'rsync', fio: 'fio', 'docker-registry': 'docker-registry' }
+/** Each of these does, or needs a package that does. */
+const TO_UNPACK = { rsync: 'rsync', fio: 'fio', skopeo: 'skopeo', 'docker-registry': 'docker-registry' }
 /** These bring services too, and do not run unless they are installed. Elsewhere their tests are skipped. */
 const FOR_CI = { 'systemd-analyze': 'systemd', podman: 'podman' }
 const TO_BENCH = {
