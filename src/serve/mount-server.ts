@@ -8,6 +8,7 @@ import { Owner } from '../session/owner.js'
 import { ownerMethods, reachOwner } from '../session/owner-methods.js'
 import { Session } from '../session/session.js'
 import { ownerSocket, readerSocket } from '../session/sockets.js'
+import { statsOfServer } from '../session/stats.js'
 import { type ServerStatus, statusOfTrees } from '../session/status.js'
 import { Vfs } from '../vfs/vfs.js'
 import type { Inode } from '../vfs/virtual.js'
@@ -120,6 +121,7 @@ class MountServer {
     return listen((owner ? ownerSocket : readerSocket)(this.#session.repo.paths), {
       ...(owner && ownerMethods(owner)),
       status: async () => this.#status(),
+      stats: async () => statsOfServer(this.#session, owner, mounts.requests()),
       unmount: ({ force }: { force: boolean }) => mounts.unmount(force).then(() => this.#closed),
     })
   }

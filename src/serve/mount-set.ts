@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { CidfsError, errnoOf, type Log, messageOf } from '../errors.js'
 import type { Mounted } from '../fuse/driver.js'
+import type { RequestStats } from '../fuse/meter.js'
 import { mountAt } from '../fuse/mount-table.js'
 import { otherUse } from '../fuse/mount-users.js'
 import { flushMappings, unmountDirectory } from '../fuse/unmount.js'
@@ -53,6 +54,12 @@ export class MountSet {
       this.#members.delete(member)
       if (this.#members.size === 0) this.#end()
     })
+  }
+
+  /** By directory. */
+  requests(): Map<string, RequestStats> {
+    const none = { count: 0, totalMs: 0, byOperation: {}, pending: [] }
+    return new Map(Array.from(this.#members, ({ directory, mounted }) => [directory, mounted.requests?.() ?? none]))
   }
 
   /** Returns after the last mount has gone and all is saved. */
