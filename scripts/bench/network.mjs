@@ -3,6 +3,7 @@ import { once } from 'node:events'
 import { createServer, request } from 'node:http'
 import { join } from 'node:path'
 import { MiB, RANDOM_BYTES, writeTar } from './data.mjs'
+import { atMost, targets } from './report.mjs'
 import { check, cidfs, seconds, sh, startCidfs } from './shell.mjs'
 
 export const DELAY_SECONDS = 0.05
@@ -23,9 +24,9 @@ async function delayingProxy(target, delaySeconds) {
   return { url: `http://127.0.0.1:${server.address().port}`, stop: () => server.close().closeAllConnections() }
 }
 
-export async function network({ scratch, rounds, record }) {
+export async function run({ scratch, rounds, tiny, record }) {
   const [origin, big, tar, mnt, repo] = ['origin', 'big', 'tar', 'mnt', 'repo'].map((name) => join(scratch, name))
-  await sh(`${RANDOM_BYTES} >"$2"`, 256 * MiB, big)
+  await sh(`${RANDOM_BYTES} >"$2"`, (tiny ? 4 : 256) * MiB, big)
   await writeTar(tar, { count: 1000, perDirectory: 1000 })
   const file = join(mnt, 'ipfs', await cidfs(origin, 'add', big))
   const directory = join(mnt, 'ipfs', await cidfs(origin, 'tar', 'import', tar), 'tree/d0')
@@ -52,3 +53,17 @@ export async function network({ scratch, rounds, record }) {
     await gateway.stop()
   }
 }
+
+export const report = (of) =>
+  targets('Network', [
+    atMost(
+      'Gateway delayed by 50 ms, `ls -l` of 1,000 entries: round trips',
+      of('remoteList', 'delayed') / DELAY_SECONDS,
+      30,
+    ),
+    atMost(
+      'The same gateway, read 256 MiB: time ÷ (40 round trips + 2 × undelayed)',
+      of('remoteRead', 'delayed') / (40 * DELAY_SECONDS + 2 * of('remoteRead', 'undelayed')),
+      1,
+    ),
+  ])
