@@ -101,7 +101,7 @@ async function noteLoss({ disk, index, paths }: Packs, pack: number, length: num
       if (entry.pack === pack && entry.offset + entry.length > length) lost++
     })
   }
-  await index.add([], { covered: [], cuts: [[pack, length]] }, KEEPING)
+  await index.add([], { covered: [], cuts: [[pack, length]] }, { ...KEEPING, durable: true })
   const what = length === 0 ? 'is gone with' : 'was cut short and lost'
   if (lost > 0) log.warn(`${packPath(paths.packs, pack)} ${what} ${lost} blocks; run \`cidfs fsck\``)
 }

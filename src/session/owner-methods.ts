@@ -5,6 +5,7 @@ import type { Cid } from '../ipld/cid.js'
 import { DirNode } from '../mfs/directory.js'
 import { graft, removeTree, rename } from '../mfs/entries.js'
 import { makeDirectories, withNodeAt } from '../mfs/paths.js'
+import { nodesUnder } from '../mfs/places.js'
 import type { Tree } from '../mfs/tree.js'
 import { pathOfRoot } from '../names/own-records.js'
 import type { GcResult, Goal } from '../repo/gc/collect.js'
@@ -70,11 +71,14 @@ async function withEntry(
   })
 }
 
-/** The state from before a command removes something is a version, so that the command can be undone. */
-async function beforeRemoving(owner: Owner, directory: DirNode, name: Name): Promise<void> {
+/** Runs an edit that removes or replaces an entry. The state from before is a version, so that it can be undone. */
+async function removing(owner: Owner, directory: DirNode, name: Name, edit: () => Promise<unknown>): Promise<void> {
   // Removing has to work on a full disk, where the commit may not.
   await directory.tree.keeper?.commit().catch(() => {})
   owner.refuseIfMounted(directory, name)
+  const nodes = nodesUnder(directory, name)
+  await edit()
+  for (const view of owner.views) view.attributesChanged(nodes)
 }
 
 export interface OwnerMethods extends KeyMethods, HistoryMethods {
@@ -105,8 +109,8 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
     const [parents, name] = split(request)
     await editDirectory(owner, request.root, parents, async (directory) => {
       if (!request.replace && (await directory.has(name))) throw alreadyExists(request)
-      if (request.replace) await beforeRemoving(owner, directory, name)
-      await graft(directory, name, request.cid, { replace: request.replace })
+      const edit = (): Promise<void> => graft(directory, name, request.cid, { replace: request.replace })
+      await (request.replace ? removing(owner, directory, name, edit) : edit())
       await owner.entryChanged(directory, name)
     })
   },
@@ -134,8 +138,8 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
     }
     await withEntry(owner, from, (source, name) =>
       editDirectory(owner, to.root, toParents, async (target) => {
-        if (replace) await beforeRemoving(owner, target, newName)
-        await rename(source, name, target, newName, replace ? 'replace' : 'noReplace')
+        const edit = (): Promise<void> => rename(source, name, target, newName, replace ? 'replace' : 'noReplace')
+        await (replace ? removing(owner, target, newName, edit) : edit())
         await Promise.all([owner.entryChanged(source, name), owner.entryChanged(target, newName)])
       }),
     )
@@ -143,8 +147,7 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
 
   remove: (target) =>
     withEntry(owner, target, async (directory, name) => {
-      await beforeRemoving(owner, directory, name)
-      await removeTree(directory, name)
+      await removing(owner, directory, name, () => removeTree(directory, name))
       await owner.entryChanged(directory, name)
       await save(directory.tree)
     }),

@@ -43,9 +43,9 @@ export class FaultyDisk {
   }
 
   /** Fails the nth call from now that can fail so, and with `lasting` all that follow until `mend`. */
-  failAt(n, code, { lasting = false } = {}) {
+  failAt(n, code, { lasting = false, reads = true } = {}) {
     this.calls = 0
-    this.#plan = { n, code, lasting }
+    this.#plan = { n, code, lasting, reads }
   }
 
   mend() {
@@ -92,6 +92,7 @@ export class FaultyDisk {
     const plan = this.#plan
     const needsRoom = NEED_ROOM.includes(name) || (name === 'open' && /^w/.test(args[1]))
     if (plan === undefined || name === 'close' || (plan.code === 'ENOSPC' && !needsRoom)) return undefined
+    if (!plan.reads && !needsRoom && !CHANGE.includes(name)) return undefined
     return ++this.calls === plan.n || (plan.lasting && this.calls > plan.n) ? plan.code : undefined
   }
 

@@ -3,6 +3,9 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'n
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { onTestFinished } from 'vitest'
+import { formatCid } from '../../src/ipld/cid.js'
+import { linksOf } from '../../src/ipld/links.js'
+import { checkRepo } from '../../src/operations/fsck.js'
 
 export function temporaryDirectory() {
   const dir = mkdtempSync(join(tmpdir(), 'cidfs-test-'))
@@ -22,4 +25,16 @@ export function flipBitOf(repo, bytes) {
     return writeFileSync(pack, content)
   }
   throw new Error('no pack holds those bytes')
+}
+
+/** What `fsck` finds, and the blocks that a listed version lacks. */
+export async function whatIsBroken(repo) {
+  const { damagedPaths } = await checkRepo(repo, false, () => {})
+  const blocks = new Set(repo.history.all().map(({ cid }) => cid))
+  for (const cid of blocks) {
+    const bytes = await repo.blocks.tryGet(cid)
+    if (bytes === undefined) damagedPaths.push({ path: formatCid(cid), reason: 'a version needs it' })
+    else for (const link of await linksOf(cid, bytes)) blocks.add(link)
+  }
+  return damagedPaths
 }

@@ -1,10 +1,11 @@
+import { execFileSync } from 'node:child_process'
 import { mkdirSync, mkdtempSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { addLocal } from '../../src/operations/add.js'
-import { checkRepo } from '../../src/operations/fsck.js'
-import { temporaryDirectory } from '../support/repo.js'
+import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
+import { temporaryDirectory, whatIsBroken } from '../support/repo.js'
 import { ModelMount, PlainDirectory } from './model.js'
 
 const RUNS = Number(process.env.CIDFS_MODEL_RUNS ?? 25)
@@ -39,8 +40,14 @@ const STEP = fc.oneof(
   step(1, 'chmod', pick, fc.constantFrom(0o600, 0o755, 0o640)),
   step(3, 'copy', pick, pick, position, position, position),
   step(3, 'forget'),
-  step(2, 'commit', fc.boolean()),
-  step(1, 'collect', fc.boolean()),
+  step(1, 'graft', pick, pick),
+  step(1, 'removeTree', pick),
+  step(1, 'snapshot'),
+  step(1, 'restore', pick),
+  step(5, 'save', fc.constantFrom('sync', 'sync', 'handOver', 'checkpoint', 'commit', 'recordVersion'), fc.boolean()),
+  step(2, 'fold', pick, fc.boolean()),
+  step(1, 'collect', fc.constantFrom(undefined, { bytes: 3000, spareBytes: 500, cacheOnly: false }), fc.boolean()),
+  step(2, 'crash', fc.constantFrom('kill', 'power', 'torn'), pick),
   step(1, 'remount'),
   step(1, 'compare'),
 )
@@ -50,7 +57,9 @@ async function play(dir, attribs, steps) {
   mkdirSync(repo)
   writeFileSync(join(repo, 'config'), JSON.stringify({ Import }))
   const plain = new PlainDirectory(join(dir, 'plain'))
-  const ours = new ModelMount({ repo, attribs, offline: true })
+  let disk = new FaultyDisk(repo)
+  const ours = new ModelMount({ repo, attribs, offline: true }, { disk: disk.disk, packBytes: 4096 })
+  const snapshots = []
   await ours.mount()
   const open = []
   const background = []
@@ -74,11 +83,43 @@ async function play(dir, attribs, steps) {
     for (const [fd, handle] of open) expect(await ours.read(handle)).toEqual(plain.read(fd))
     expect(await ours.describe()).toEqual(plain.describe())
   }
-  const remount = async () => {
+  /** `leave` runs while it is still mounted, and returns what to do once it is not. */
+  const remount = async (leave = async () => () => {}) => {
+    const paths = plain.describe().map(({ path }) => path)
+    const before = await ours.identities(paths)
+    const then = await leave()
     for (const file of open.splice(0)) await onFile('close', [file])
     await Promise.all(background.splice(0))
     await ours.unmount()
+    then()
     await ours.mount()
+    expect(await ours.identities(paths)).toEqual(before)
+  }
+  const crash = (kind, seed) =>
+    remount(async () => {
+      await ours.durable.sync()
+      const files = disk.image(kind, seed)
+      return () => {
+        ours.options.repo = mkdtempSync(join(dir, 'crashed'))
+        writeImage(ours.options.repo, files)
+        disk = new FaultyDisk(ours.options.repo)
+        ours.repoOptions.disk = disk.disk
+      }
+    })
+  const snapshot = async () => {
+    const copy = join(dir, `snapshot${snapshots.length}`)
+    execFileSync('cp', ['-a', plain.root, copy])
+    await ours.session.repo.blocks.withLease(async (hold) => {
+      const cid = await ours.durable.commit()
+      await hold(cid)
+      await ours.session.repo.snapshots.put(copy, cid)
+    })
+    snapshots.push(copy)
+  }
+  const restore = async (copy) => {
+    for (const file of open.splice(0)) await onFile('close', [file])
+    execFileSync('sh', ['-c', 'rm -r "$1" && cp -a "$0" "$1"', copy, plain.root])
+    await ours.commands.restore({ root: 'mfs', names: [], from: ours.session.repo.snapshots.get(copy).cid, depth: 0 })
   }
   const start = (work, waits) => (waits ? work : background.push(work))
   const actions = {
@@ -95,9 +136,15 @@ async function play(dir, attribs, steps) {
     chmod: (at, mode) => open.length && onFile('chmod', [choose(open, at)], mode),
     copy: (from, to, ...range) => open.length && onFile('copy', [choose(open, from), choose(open, to)], ...range),
     forget: () => ours.forget(),
-    commit: (waits) => start(ours.owner.commitAll(), waits),
-    collect: (waits) => start(ours.owner.collect(), waits),
-    remount,
+    graft: (from, to) => plain.describe().length < 60 && both('graft', existing(from), somewhere(to)),
+    removeTree: (at) => both('removeTree', existing(at)),
+    snapshot,
+    restore: (at) => snapshots.length && restore(choose(snapshots, at)),
+    save: (how, waits) => start(ours.durable[how](), waits),
+    fold: (at, waits) => open.length && start(ours.vfs.file(choose(open, at)[1]).node.fold(), waits),
+    collect: (goal, waits) => start(ours.owner.collect(goal), waits),
+    crash,
+    remount: () => remount(),
     compare,
   }
   try {
@@ -105,7 +152,7 @@ async function play(dir, attribs, steps) {
     await compare()
     await remount()
     await compare()
-    expect((await checkRepo(ours.session.repo, false, () => {})).damagedPaths).toEqual([])
+    expect(await whatIsBroken(ours.session.repo)).toEqual([])
     for (const { path } of plain.describe()) await both('setTime', path)
     const cid = await (await ours.owner.tree('mfs')).commit()
     expect(cid).toBe(await addLocal(ours.session, plain.root))

@@ -1,7 +1,9 @@
 // The same operations on a plain directory and on a Vfs. Each throws where the system call would fail.
+import { execFileSync } from 'node:child_process'
 import * as fs from 'node:fs'
 import { join } from 'node:path'
 import { Owner } from '../../src/session/owner.js'
+import { ownerMethods } from '../../src/session/owner-methods.js'
 import { Session } from '../../src/session/session.js'
 import { ROOT_ID } from '../../src/vfs/inode-table.js'
 import { Vfs } from '../../src/vfs/vfs.js'
@@ -32,6 +34,14 @@ export class PlainDirectory {
   write = (fd, offset, bytes) => void fs.writeSync(fd, bytes, 0, bytes.length, offset)
   copy = (from, to, source, target, length) => this.write(to, target, this.read(from).subarray(source, source + length))
   setTime = (path) => fs.lutimesSync(this.at(path), 1, 1)
+  removeTree = (path) => fs.rmSync(this.at(path), { recursive: true })
+
+  graft(from, to) {
+    const copy = `${this.root}.copy`
+    execFileSync('cp', ['-a', this.at(from), copy], { stdio: 'ignore' })
+    fs.rmSync(this.at(to), { recursive: true, force: true })
+    fs.renameSync(copy, this.at(to))
+  }
 
   read(fd) {
     const bytes = Buffer.alloc(fs.fstatSync(fd).size)
@@ -58,22 +68,29 @@ export class ModelMount {
   #lookups = []
   #handles = new Map()
 
-  constructor(options) {
+  constructor(options, repoOptions) {
     this.options = options
+    this.repoOptions = repoOptions
   }
 
   async mount() {
-    this.session = await Session.open(this.options, { warn: (line) => this.warnings.push(line), debug() {} })
-    this.owner = Owner.tryAcquire(this.session)
-    const { tree } = await this.owner.tree('mfs')
+    const log = { warn: (line) => this.warnings.push(line), debug() {} }
+    this.session ??= await Session.open(this.options, log, this.repoOptions)
+    this.owner ??= Owner.tryAcquire(this.session)
+    this.commands = ownerMethods(this.owner)
+    this.durable = await this.owner.tree('mfs')
+    const { tree } = this.durable
     this.vfs = new Vfs(tree.root.hold(), { repo: this.session.repo, schema: tree.lens.schema })
     this.owner.views.add(this.vfs)
     this.#lookups = []
   }
 
   async unmount() {
-    await this.owner.close()
-    await this.session.close()
+    await this.owner?.close()
+    this.owner = undefined
+    const { session } = this
+    this.session = undefined
+    await session?.close()
   }
 
   /** Forgets every inode that is not open. */
@@ -112,6 +129,27 @@ export class ModelMount {
   write = (handle, offset, bytes) => this.vfs.file(handle).write(offset, bytes)
   read = async (handle) => Buffer.concat(await this.vfs.file(handle).read(0, 2 ** 20))
   setTime = async (path) => this.vfs.setattr(await this.#find(path), { mtime: { secs: 1, nsecs: 0 } })
+
+  removeTree = (names) => this.commands.remove({ root: 'mfs', names })
+
+  /** As `cidfs cp --force`. */
+  graft(from, to) {
+    return this.session.repo.blocks.withLease(async (hold) => {
+      const { cid } = await this.vfs.table.get(await this.#find(from)).currentRef()
+      await hold(cid)
+      await this.commands.graft({ root: 'mfs', names: to, cid, replace: true })
+    })
+  }
+
+  /** What a disk remembers of each path. */
+  async identities(paths) {
+    const found = {}
+    for (const path of paths) {
+      const { ino, generation, atime, ctime, btime } = this.vfs.getattr(await this.#find(path))
+      found[path.join('/')] = { ino, generation, atime, ctime, btime }
+    }
+    return found
+  }
 
   async open(path) {
     const found = this.#count(await this.vfs.lookup(...(await this.#place(path))))

@@ -22,7 +22,7 @@ interface Frame {
 }
 
 export class JournalFile {
-  readonly path: string
+  path: string
   /** Where the last whole frame ends. */
   length = 0
   /** What its frames name, which collection must keep. */
@@ -99,6 +99,16 @@ export class JournalFile {
     if (!this.#nameIsDurable) await disk.syncDirectory(paths.journals)
     this.#nameIsDurable = true
     this.#synced = length
+  }
+
+  /** Gives it the name under which it counts. So a journal's first frame is never torn. */
+  async publish(path: string): Promise<void> {
+    const { disk, space } = this.#repo
+    await disk.sync(this.#fd)
+    this.#synced = this.length
+    await space.spending(0, 'save', () => disk.rename(this.path, path))
+    this.path = path
+    await this.sync()
   }
 
   read(extent: ExtentRecord): Buffer {

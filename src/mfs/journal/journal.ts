@@ -1,3 +1,5 @@
+import { randomUUID } from 'node:crypto'
+import { join } from 'node:path'
 import type { Cid } from '../../ipld/cid.js'
 import { multihashOf } from '../../ipld/cid.js'
 import type { Repo } from '../../repo/repo.js'
@@ -39,7 +41,7 @@ export class Journal {
         if (current !== undefined || isEmpty) await disk.remove(path)
         else {
           await disk.rename(path, path + DAMAGED)
-          const fault = start ? `does not go on from ${repo.roots.pathOf(tree)}` : 'does not begin with a whole record'
+          const fault = start ? `does not go on from ${repo.roots.pathOf(tree)}` : 'is damaged at its start'
           log.warn(`${path} ${fault}, so its changes are left out; it is now ${path}${DAMAGED}`)
         }
       }
@@ -88,10 +90,9 @@ export class Journal {
     try {
       // Replaying an edit reads the directories and chunks around it, which may have just been fetched.
       if (this.#repo.blocks.cached.pending.size > 0) await this.#repo.blocks.cached.sync()
-      this.file ??= await this.#create()
+      if (this.file === undefined) await this.restart(start, { moves: [], nodes: [] }, async () => {})
       this.hasChanges = true
-      await writeBatch(this.file, batch, this.#store, this.start ? undefined : start)
-      this.start ??= start
+      await writeBatch(this.file as JournalFile, batch, this.#store)
     } finally {
       releaseBatch(batch)
     }
@@ -105,12 +106,12 @@ export class Journal {
     const file = await this.#create()
     try {
       await writeBatch(file, batch, this.#store, start)
-      await file.sync()
+      await file.publish(journalPath(this.#repo, this.#tree, ++this.#number))
       await moveRoot()
     } catch (error) {
       file.release()
       // It stays only if the root may have moved to it.
-      if (!this.#mayCount(start)) await this.#remove(file.path).catch(() => {})
+      if (file.path.endsWith('.new') || !this.#mayCount(start)) await this.#remove(file.path).catch(() => {})
       throw error
     }
     this.close()
@@ -141,7 +142,7 @@ export class Journal {
   }
 
   #create(): Promise<JournalFile> {
-    const path = journalPath(this.#repo, this.#tree, ++this.#number)
+    const path = join(this.#repo.paths.journals, `.${randomUUID()}.new`)
     return this.#repo.space.spending(0, 'save', async () => new JournalFile(this.#repo, path, 'wx+'))
   }
 }

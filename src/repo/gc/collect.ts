@@ -186,7 +186,7 @@ async function sweep(repo: Repo, marks: Marks, locked: Map<number, number>, goal
   } finally {
     await compactor.close()
   }
-  await disk.remove(paths.collecting)
+  if (repo.index.isOnDisk) await disk.remove(paths.collecting)
   // What stays in packs that were not worth copying must no longer be found.
   if (deadBlocks > 0) await index.purge(isDead).catch(() => {})
   return deadBlocks

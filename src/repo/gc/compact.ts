@@ -85,6 +85,6 @@ export class Compactor {
       await disk.remove(sumsPath(paths.index, pack))
       await disk.syncDirectory(paths.packs)
     }
-    await index.add([], { covered: [], cuts: [[pack, length]] }, { purpose: 'collect', orKeep: true })
+    await index.add([], { covered: [], cuts: [[pack, length]] }, { purpose: 'collect', durable: true, orKeep: true })
   }
 }

@@ -54,6 +54,11 @@ export class BlockIndex {
     this.#space = space
   }
 
+  /** False while this process knows something that it could not write. */
+  get isOnDisk(): boolean {
+    return this.#runs.every(({ path }) => path !== undefined)
+  }
+
   /** Any one copy of a block. */
   find(multihash: string): Location | undefined {
     let found: Location | undefined
