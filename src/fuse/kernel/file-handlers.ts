@@ -79,10 +79,13 @@ export const fileHandlers: Handlers = {
 
   release: () => undefined,
 
-  read(request, { vfs, pages }) {
+  read(request, { vfs, pages, atimes }) {
     const id = request.nodeId
-    pages.noteCached(vfs.readableFile(id))
-    return vfs.read(id, request.u64(IoIn.offset), request.u32(IoIn.size))
+    const offset = request.u64(IoIn.offset)
+    const node = vfs.readableFile(id)
+    pages.noteCached(node)
+    if (offset === 0) atimes?.noteRead(node)
+    return vfs.read(id, offset, request.u32(IoIn.size))
   },
 
   async write(request, context) {

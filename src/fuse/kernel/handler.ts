@@ -7,6 +7,7 @@ import type { KernelPages } from './pages.js'
 import type { Op } from './protocol.js'
 import type { Reply } from './reply.js'
 import type { Request } from './request.js'
+import type { StaleAtimes } from './stale-atimes.js'
 
 export interface Context {
   readonly vfs: Vfs
@@ -14,6 +15,8 @@ export interface Context {
   readonly handles: FileHandles
   readonly opens: OpenPolicy
   readonly pages: KernelPages
+  /** Undefined on a read-only mount, where the kernel trusts atimes. */
+  readonly atimes: StaleAtimes | undefined
   /** The INIT flags that both sides agreed on. */
   readonly flags: number
 }

@@ -20,6 +20,7 @@ import { KernelPages } from './pages.js'
 import { BatchForgetIn, ForgetIn, ForgetOne, InitFlag, InterruptIn, Op } from './protocol.js'
 import { Reply } from './reply.js'
 import type { Request } from './request.js'
+import { StaleAtimes } from './stale-atimes.js'
 
 const INTERRUPT_CHECK_MS = 100
 const FLUSH_CHECK_MS = 5
@@ -203,6 +204,7 @@ export class Server {
       notices,
       flags,
       pages,
+      atimes: this.#options.readOnly ? undefined : new StaleAtimes(vfs.table, notices),
       handles: new FileHandles(vfs),
       opens: new OpenPolicy(vfs, this.#options),
     }
