@@ -33,10 +33,11 @@ export interface RivalSearch {
 /** Waits for every destination, since the quickest may be the most out of date. Silence is not taken for "none". */
 export async function searchRival(remotes: Remotes, { name, waitMs, asksAll, signal }: RivalSearch): Promise<Rivalry> {
   const { kubo, publishers, recordSources } = remotes
-  const destinations = (kubo ? [kubo] : publishers).flatMap(
-    (sink) => recordSources.find((source) => source.name === sink.name) ?? (isSource(sink) ? sink : []),
+  const destinations = (kubo ? [kubo] : publishers).flatMap((sink): RecordSource[] =>
+    isSource(sink) ? [sink] : recordSources.filter((source) => source.name === sink.name),
   )
-  const bystanders = asksAll ? recordSources.filter((source) => !destinations.includes(source)) : []
+  const isBystander = (source: RecordSource): boolean => destinations.every((each) => each.name !== source.name)
+  const bystanders = asksAll ? recordSources.filter(isBystander) : []
   let rival: IpnsRecord | undefined
 
   const ask = async (source: RecordSource, ms: number): Promise<void> => {

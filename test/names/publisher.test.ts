@@ -147,6 +147,16 @@ test.each([
   await arrives(router, node, two, 51n, 'site')
 })
 
+test("a server that is both gateway and router is asked as a router, since Kubo's gateway fails on a new name", async () => {
+  const router = await mockRouter()
+  const { handle } = router
+  router.handle = (request, reply) => (request.url.pathname.startsWith('/ipns/') ? answer(500) : handle)(request, reply)
+  const node = await openNames({ gateway: [router.url] }, router.config)
+  await commit({ repo: node.repo }, one)
+  await node.publisher.send('local')
+  expect(await node.publisher.status()).toMatchObject([{ state: 'published' }])
+})
+
 test('a key that is used elsewhere meanwhile is outranked by the next commit', async () => {
   const { router, owner, node, publish } = await importedKey()
   await publish(two)
