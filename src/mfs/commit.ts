@@ -125,6 +125,11 @@ export class DurableTree {
   /** Gives those edits to the system, after which they outlive this process. */
   readonly handOver = coalesce((): Promise<void> => this.#append(false))
 
+  /** Runs several edits with nothing saved between them, unless a program asks for that. */
+  together<T>(edits: () => Promise<T>): Promise<T> {
+    return this.#saver.pauseFor(edits)
+  }
+
   /** Adds to the history, with no commit. Files that are being edited are as they were last folded. */
   recordVersion(): Promise<void> {
     return this.#inTurn(async () => {

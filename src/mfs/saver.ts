@@ -26,6 +26,7 @@ export class Saver {
   readonly #running = new Map<string, Promise<void>>()
   #editedAt = 0
   #early = { bytes: EARLY.bytes, at: 0 }
+  #paused: Promise<unknown> | undefined
   #isStopped = false
 
   constructor(durable: DurableTree) {
@@ -53,6 +54,16 @@ export class Saver {
 
   noteFailure(): void {
     this.#after('save', SAVE_AFTER_MS, () => this.#save())
+  }
+
+  /** Starts nothing unasked until `work` ends. */
+  async pauseFor<T>(work: () => Promise<T>): Promise<T> {
+    const running = work()
+    const paused: Promise<unknown> = Promise.allSettled([this.#paused, running]).then(() => {
+      if (this.#paused === paused) this.#paused = undefined
+    })
+    this.#paused = paused
+    return running
   }
 
   async stop(): Promise<void> {
@@ -136,10 +147,8 @@ export class Saver {
     if (this.#isStopped || (set !== undefined && set.dueAt <= dueAt)) return
     clearTimeout(set?.timer)
     const run = (): void => {
-      if (this.#running.has(job)) {
-        void this.#running.get(job)?.then(run)
-        return
-      }
+      const wait = this.#paused ?? this.#running.get(job)
+      if (wait) return void wait.then(run)
       this.#timers.delete(job)
       if (this.#isStopped) return
       const finish = (): void => void this.#running.delete(job)

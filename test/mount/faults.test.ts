@@ -75,6 +75,21 @@ describe.runIf(canMount() && hasTools('getfattr')).each(WORKLOAD_DRIVERS)('on %s
 })
 
 describe.runIf(canMount() && hasTools('getfattr'))('the store', () => {
+  test('refuses a command that would take the root of a mount away, and shows what one does to open files', async () => {
+    const box = sandbox()
+    await box.sh('mkdir -p d/site; echo one >d/site/f; ln d/site/f d/site/g; cidfs add d --to /mfs/d')
+    await box.mount('--root', '/mfs/d/site')
+    for (const args of [
+      ['rm', '/mfs/d'],
+      ['add', 'd', '--to', '/mfs/d/site', '--force'],
+    ]) {
+      expect(await box.try(args)).toMatchObject({ code: 1, stderr: expect.stringContaining('is mounted with --root') })
+    }
+    const script =
+      'exec 3>>mnt/f; stat -c %h mnt/g; cidfs rm /mfs/d/site/f; stat -c %h mnt/g; echo two >&3; cidfs cat /mfs/d/site/g'
+    expect(await box.sh(script)).toBe('2\n1\none\ntwo')
+  })
+
   test('commits by itself', async () => {
     const box = sandbox()
     const mount = await box.mount()

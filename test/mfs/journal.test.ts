@@ -1,0 +1,180 @@
+import { randomBytes } from 'node:crypto'
+import { appendFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { checkRepo } from '../../src/operations/fsck.js'
+import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
+import { temporaryDirectory } from '../support/repo.js'
+import { ModelMount } from '../vfs/model.js'
+
+const MiB = 1024 * 1024
+
+beforeEach(() => vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] }))
+afterEach(() => vi.useRealTimers())
+
+async function mounted(files = new Map(), { spoil, ...options } = {}) {
+  const repo = temporaryDirectory()
+  writeImage(repo, files)
+  spoil?.(repo)
+  const disk = new FaultyDisk(repo)
+  const m = new ModelMount({ repo, attribs: 'maximal', offline: true, ...options }, { disk: disk.disk })
+  await m.mount()
+  onTestFinished(() => m.unmount())
+  const node = (handle) => m.vfs.file(handle).node
+  const read = async (name) => Buffer.concat(await node(await m.open([name])).read(0, 99 * MiB))
+  return Object.assign(m, { repo, disk, node, contentOf: read })
+}
+
+const journalOf = (repo) => join(repo, 'journals', readdirSync(join(repo, 'journals')).at(-1))
+
+/** A committed file of 3 MiB, open. */
+async function withLargeFile() {
+  const m = await mounted()
+  const [handle, bytes] = [await m.open(['f']), randomBytes(3 * MiB)]
+  await m.write(handle, 0, bytes)
+  await m.durable.commit()
+  const write = (at, text) => {
+    bytes.write(text, at)
+    return m.write(handle, at, Buffer.from(text))
+  }
+  return { m, file: m.node(handle), bytes, write }
+}
+
+describe('fsync', () => {
+  test('of a small write stores little, with one flush that concurrent calls share', async () => {
+    const { m, file, bytes, write } = await withLargeFile()
+    const [flush, packs] = [vi.spyOn(m.disk.disk, 'sync'), m.session.repo.space.used()]
+    await write(MiB + 5, 'small')
+    await Promise.all([file.sync(), file.sync(), file.sync()])
+    expect([flush.mock.calls.length, m.session.repo.space.used()]).toEqual([1, packs])
+    expect(m.durable.journalBytes).toBeLessThan(2000)
+    expect((await (await mounted(m.disk.image('power'))).contentOf('f')).equals(bytes)).toBe(true)
+  })
+
+  test('of a large sequential write leaves the full chunks out of the journal', async () => {
+    const m = await mounted()
+    const [handle, bytes] = [await m.open(['f']), randomBytes(4 * MiB + 10)]
+    await m.write(handle, 0, bytes)
+    await m.node(handle).sync()
+    expect(m.durable.journalBytes).toBeLessThan(3000)
+    expect((await (await mounted(m.disk.image('power'))).contentOf('f')).equals(bytes)).toBe(true)
+  })
+
+  test('frees the memory of what it wrote, and a flipped bit there is EIO', async () => {
+    const { m, file, write } = await withLargeFile()
+    await write(9, 'precious')
+    await file.sync()
+    expect(m.durable.tree.load.bufferedBytes).toBe(0)
+    const whole = readFileSync(journalOf(m.repo), 'latin1')
+    writeFileSync(journalOf(m.repo), whole.replace('precious', 'pRecious'), 'latin1')
+    await expect(file.read(0, 100)).rejects.toMatchObject({ code: 'EIO' })
+    writeFileSync(journalOf(m.repo), whole, 'latin1')
+  })
+})
+
+describe('unasked', () => {
+  test('an edit outlives a killed server once the tree has been idle for a moment', async () => {
+    const { m, bytes, write } = await withLargeFile()
+    await write(0, 'idle')
+    await vi.advanceTimersByTimeAsync(5)
+    expect((await (await mounted(m.disk.image('kill'))).contentOf('f')).equals(bytes)).toBe(true)
+  })
+
+  test('a busy file is durable within five seconds and stays unfolded, and is committed once it is quiet', async () => {
+    const { m, bytes, write } = await withLargeFile()
+    const [root, first] = [m.durable.committed, Buffer.from(bytes.subarray(0, 4))]
+    for (let at = 0; at < 5; at++) {
+      await write(at * 4, 'busy')
+      await vi.advanceTimersByTimeAsync(1000)
+    }
+    const found = await (await mounted(m.disk.image('power'))).contentOf('f')
+    expect([m.durable.committed, found.toString('latin1', 0, 4), first.toString()]).toEqual([
+      root,
+      'busy',
+      expect.not.stringMatching('busy'),
+    ])
+    await vi.waitFor(() => vi.advanceTimersByTimeAsync(1000).then(() => expect(m.durable.journalBytes).toBe(0)), 60_000)
+    expect(m.durable.committed).not.toBe(root)
+  })
+})
+
+test('a write goes on while its file is being folded', async () => {
+  const { m, file, bytes, write } = await withLargeFile()
+  await write(7, 'before')
+  const { store } = m.session.dag
+  const put = store.put.bind(store)
+  let resume
+  const stalled = new Promise((resolve) => {
+    vi.spyOn(store, 'put').mockImplementationOnce((...args) => {
+      resolve()
+      return new Promise((go) => {
+        resume = go
+      }).then(() => put(...args))
+    })
+  })
+  const folding = file.fold()
+  await stalled
+  await write(9, 'during')
+  await file.sync()
+  resume()
+  await folding
+  expect((await m.contentOf('f')).equals(bytes)).toBe(true)
+  expect((await (await mounted(m.disk.image('power'))).contentOf('f')).equals(bytes)).toBe(true)
+})
+
+describe('a journal of three synced writes', () => {
+  async function threeWrites() {
+    const { m, file, write } = await withLargeFile()
+    for (const word of ['first', 'secnd', 'third']) await write(0, word).then(() => file.sync())
+    return m.disk.image('power')
+  }
+  const spoilWord = (word) => (repo) =>
+    writeFileSync(journalOf(repo), readFileSync(journalOf(repo), 'latin1').replace(word, 'WRONG'), 'latin1')
+  const outcome = async (spoil) => {
+    const m = await mounted(await threeWrites(), { spoil })
+    const { damagedPaths } = await checkRepo(m.session.repo, false, () => {})
+    return [(await m.contentOf('f')).toString('latin1', 0, 5), m.warnings, damagedPaths.map(({ path }) => path)]
+  }
+
+  test('drops a torn tail without a word', async () => {
+    expect(await outcome(spoilWord('third'))).toEqual(['secnd', [], []])
+    expect(await outcome((repo) => appendFileSync(journalOf(repo), randomBytes(99)))).toEqual(['third', [], []])
+  })
+
+  test('stops at damage in the middle, and reports it', async () => {
+    expect(await outcome(spoilWord('secnd'))).toEqual([
+      'first',
+      [expect.stringContaining('is damaged at byte')],
+      [expect.stringMatching(/\.damaged$/)],
+    ])
+  })
+
+  test('is set aside, and not replayed, when the root has been moved away', async () => {
+    const m = await mounted(await threeWrites(), { spoil: (repo) => rmSync(join(repo, 'roots/mfs')) })
+    expect([await m.describe(), m.warnings]).toEqual([
+      [{ path: [], mode: 0o755 }],
+      [expect.stringContaining('does not go on from')],
+    ])
+  })
+})
+
+test('a journal gives the CID of its own mount under a narrower schema and another profile', async () => {
+  const m = await mounted()
+  await m.write(await m.open(['a']), 0, randomBytes(300_000))
+  await m.link(['a'], ['b'])
+  await m.durable.sync()
+  const other = await mounted(m.disk.image('power'), { attribs: 'minimal', profile: 'unixfs-v0-2015' })
+  expect(other.durable.committed).toBe(await m.durable.commit())
+})
+
+test('a grafted file never passes for the one that it replaced, though they are equal', async () => {
+  const m = await mounted()
+  await m.mkdir(['d'])
+  await m.open(['d', 'f'])
+  const seen = new Set()
+  for (let round = 0; round < 3; round++) {
+    seen.add((await m.identities([['d', 'f']]))['d/f'].ino)
+    await m.graft(['d'], ['d'])
+  }
+  expect(seen.size).toBe(3)
+})

@@ -1,0 +1,109 @@
+import { once } from 'node:events'
+import { createInterface } from 'node:readline'
+import { describe, expect, test } from 'vitest'
+import { canMount, hasTools, isRoot } from '../support/requirements.js'
+import { MAIN, sandbox } from '../support/sandbox.js'
+
+const FILL = '{ cat /dev/zero >>disk/filler; head -c 1 /dev/zero >>disk/filler; } 2>/dev/null || true'
+const FREE_MIB = "df -m --output=avail disk | tail -n 1 | tr -d ' '"
+
+async function onSmallDisk(mib, config = {}) {
+  const box = sandbox()
+  await box.sh(`mkdir disk; mount -t tmpfs -o size=${mib}M tmpfs disk; mkdir disk/repo; ln -s disk/repo repo
+    echo '${JSON.stringify(config)}' >repo/config`)
+  return box
+}
+
+describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
+  test('rm, cidfs rm, pin rm, unmount, a fresh mount and gc all work, and gc needs no room for a pack', async () => {
+    const box = await onSmallDisk(120, { Datastore: { GCPeriod: '0s' } })
+    let mount = await box.mount()
+    await box.sh(`head -c 2M /dev/urandom >pinned; cidfs add pinned >pin
+      for i in $(seq 20); do head -c 4M /dev/urandom | tee $i >mnt/mfs/$i; done; sync mnt
+      ${FILL}; rm mnt/mfs/{1,3,5,7,9}; sync mnt/mfs; ${FILL}; cidfs rm /mfs/11; ${FILL}; cidfs pin rm $(<pin); ${FILL}`)
+    await mount.unmount()
+    await box.sh(FILL)
+    mount = await box.mount()
+    expect(await box.sh(`${FILL}; ${FREE_MIB}`)).toBe('0')
+    expect(Number(await box.sh(`cidfs gc >/dev/null; ${FREE_MIB}`))).toBeGreaterThan(22)
+    await mount.remount()
+    expect(await box.sh('for i in $(ls mnt/mfs); do cmp $i mnt/mfs/$i; done; ls mnt/mfs | wc -l; cidfs fsck')).toMatch(
+      /^14\n.*clean$/,
+    )
+  })
+
+  test('a write is refused unless its whole chunk fits, and all that was accepted is saved', async () => {
+    const box = await onSmallDisk(100, { Datastore: { GCPeriod: '0s' } })
+    const mount = await box.mount()
+    const accepted = await box.sh(`head -c 60M /dev/urandom | tee want >mnt/mfs/f; sync mnt
+      for ((i = 0; i < 60; i++)); do
+        printf x | dd of=mnt/mfs/f bs=1 seek=$((i << 20)) conv=notrunc status=none 2>/dev/null || break
+        printf x | dd of=want bs=1 seek=$((i << 20)) conv=notrunc status=none
+      done; sync mnt; echo $i`)
+    expect(Number(accepted)).toBeGreaterThan(10)
+    expect(Number(accepted)).toBeLessThan(40)
+    await mount.remount()
+    await box.sh('cmp want mnt/mfs/f')
+  })
+
+  test('a mount collects before it answers ENOSPC', async () => {
+    const box = await onSmallDisk(80)
+    await box.mount()
+    await box.sh(
+      'for i in 1 2 3 4; do rm -f mnt/mfs/f; head -c 40M /dev/urandom | tee want >mnt/mfs/f; sync mnt/mfs/f; done; cmp want mnt/mfs/f',
+    )
+  })
+})
+
+describe.runIf(canMount() && isRoot())('what was only read', () => {
+  test.each([[[]], [['--root']]])('stays within 1.25 times StorageMax, mounted with %j', async (flags) => {
+    const box = await onSmallDisk(400, { Datastore: { StorageMax: '60MB' } })
+    const tree = await box.sh('mkdir tree; head -c 300M /dev/urandom >tree/film; cidfs add tree --repo source')
+    const server = box.spawn(process.execPath, [
+      MAIN,
+      'serve',
+      '--listen',
+      '127.0.0.1:0',
+      '--repo',
+      'source',
+      '--offline',
+    ])
+    const [url] = await once(createInterface(server.stdout), 'line')
+    await box.mount('--gateway', url, ...flags.flatMap((flag) => [flag, tree]))
+    const most = await box.sh(`cmp tree/film mnt/${flags.length ? '' : `ipfs/${tree}/`}film & most=0
+      while kill -0 $! 2>/dev/null; do now=$(du -sb repo/packs 2>/dev/null | cut -f1 || true); ((now < most)) || most=$now; sleep 0.05; done
+      wait $!; echo $most`)
+    expect(Number(most)).toBeGreaterThan(30e6)
+    expect(Number(most)).toBeLessThan(75e6)
+  })
+})
+
+describe.runIf(canMount() && isRoot() && hasTools('unshare'))('another process', () => {
+  test('that is stopped in the middle of an import stalls neither fsync nor a commit', async () => {
+    const box = sandbox()
+    await box.mount()
+    const importer = box.spawn(process.execPath, [MAIN, 'add', '-', '--offline'])
+    importer.stdin.on('error', () => {})
+    await new Promise((resolve) =>
+      importer.stdin.write(
+        Buffer.alloc(8e6).map((_, at) => (at * at) >> 9),
+        resolve,
+      ),
+    )
+    importer.kill('SIGSTOP')
+    expect(await box.sh('echo kept >mnt/mfs/f; sync mnt/mfs/f; sync mnt; cidfs cat /mfs/f')).toBe('kept')
+    importer.kill('SIGCONT')
+    importer.stdin.end()
+    expect((await once(importer, 'exit'))[0]).toBe(0)
+  })
+
+  test('that has the same process id in another namespace shares the repo', async () => {
+    const box = sandbox()
+    const cid = await box.sh('echo hi >f; cidfs add f')
+    const contained = (...args) => ['-pf', '--kill-child', process.execPath, MAIN, ...args, '--offline']
+    const first = box.spawn('unshare', contained('serve', '--listen', '127.0.0.1:0'))
+    const [url] = await once(createInterface(first.stdout), 'line')
+    expect(await (await fetch(`${url}/ipfs/${cid}`)).text()).toBe('hi\n')
+    expect((await box.run('unshare', contained('cat', cid))).stdout).toBe('hi\n')
+  })
+})

@@ -1,0 +1,173 @@
+import { randomBytes } from 'node:crypto'
+import { readdirSync, renameSync, utimesSync } from 'node:fs'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { Codec, multihashOf, sha256Cid } from '../../src/ipld/cid.js'
+import { sha256Now } from '../../src/ipld/sha256.js'
+import { collectGarbage } from '../../src/repo/gc/collect.js'
+import { Housekeeper } from '../../src/repo/gc/housekeeper.js'
+import { survey } from '../../src/repo/gc/survey.js'
+import { packPath } from '../../src/repo/pack-format.js'
+import { Repo } from '../../src/repo/repo.js'
+import { networkFilesystemOfType } from '../../src/repo/system-calls.js'
+import { Dag } from '../../src/unixfs/dag.js'
+import { FaultyDisk } from '../support/faulty-disk.js'
+import { flipBitOf, packsIn, temporaryDirectory } from '../support/repo.js'
+
+const KB = 1000
+
+async function opened(dir = temporaryDirectory(), options = {}) {
+  const repo = await Repo.open(dir, { disk: new FaultyDisk(dir).disk, ...options })
+  onTestFinished(() => repo.close().catch(() => {}))
+  return repo
+}
+const own = async (repo, bytes = randomBytes(10 * KB)) => (await new Dag(repo.blocks).putRaw(bytes)).cid
+async function fetched(repo, bytes = randomBytes(10 * KB)) {
+  const cid = sha256Cid(1, Codec.raw, sha256Now(bytes))
+  await repo.cache(cid, bytes)
+  return cid
+}
+const many = async (count, make) => {
+  const cids = []
+  while (cids.length < count) cids.push(await make())
+  return cids
+}
+const collect = (repo, goal, more) => collectGarbage(repo, { inUse: async () => [], goal, ...more })
+const here = (repo, cids) => cids.map((cid) => repo.blocks.localSize(cid) !== undefined)
+
+describe('a collection that nobody asked for', () => {
+  test('drops the least recently used of the cache, and keeps what a pin needs of it', async () => {
+    const repo = await opened(undefined, { packBytes: 5 * KB })
+    const cids = await many(5, () => fetched(repo))
+    await repo.pins.add(cids[1])
+    for (const [at, cid] of cids.entries())
+      utimesSync(packPath(repo.paths.packs, repo.index.find(multihashOf(cid)).pack), at + 1, at + 1)
+    repo.reader.closeIdle()
+    await repo.blocks.get(cids[0])
+    await collect(repo, { bytes: 35 * KB, spareBytes: 0, cacheOnly: true })
+    expect(here(repo, cids)).toEqual([true, true, false, false, true])
+  })
+
+  test('drops the cache before any version, and then only the oldest versions that it must', async () => {
+    const repo = await opened(undefined, { packBytes: 5 * KB })
+    const [versions, cached] = [await many(4, () => own(repo)), await fetched(repo)]
+    await repo.roots.set('mfs', versions[3])
+    for (const cid of versions) await repo.history.record('mfs', cid)
+    await collect(repo, { bytes: 45 * KB, spareBytes: 0, cacheOnly: false })
+    expect(here(repo, [cached, ...versions])).toEqual([false, true, true, true, true])
+    expect(await collect(repo, { bytes: 25 * KB, spareBytes: 0, cacheOnly: false })).toMatchObject({
+      removedVersions: 2,
+    })
+    expect(repo.history.all().map(({ cid }) => cid)).toEqual([versions[3], versions[2]])
+    expect(await collect(repo, undefined, { historyKeepMs: 60_000 })).toMatchObject({ removedVersions: 0 })
+    expect(await collect(repo)).toMatchObject({ removedVersions: 1 })
+  })
+
+  test('finds what has been fetched below a pin since its last walk', async () => {
+    const repo = await opened()
+    const bytes = randomBytes(KB)
+    const link = { name: 'later', cid: sha256Cid(1, Codec.raw, sha256Now(bytes)), tsize: KB }
+    await repo.pins.add((await new Dag(repo.blocks).putNode(1, [link], '\x08\x01')).cid)
+    const [goal, memory] = [{ bytes: 0, spareBytes: 0, cacheOnly: true }, {}]
+    await collect(repo, goal, { memory })
+    const cids = [await fetched(repo, bytes), await fetched(repo)]
+    await collect(repo, goal, { memory })
+    expect(here(repo, cids)).toEqual([true, false])
+  })
+})
+
+describe('the housekeeper', () => {
+  const settings = { storageMax: 1000 * KB, gcWatermark: 90, gcPeriodMs: 3_600_000, historyKeepMs: 0 }
+  async function kept(dir) {
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] })
+    onTestFinished(() => vi.useRealTimers())
+    const repo = await opened(dir, { packBytes: 30 * KB })
+    const memory = {}
+    const run = vi.fn((goal) => collect(repo, goal, { memory }))
+    const housekeeper = new Housekeeper(repo, settings, run)
+    onTestFinished(() => housekeeper.stop())
+    return { repo, run, housekeeper }
+  }
+
+  test('keeps a repo within 1.25 times StorageMax while five times that is fetched', async () => {
+    const { repo } = await kept()
+    let most = 0
+    await many(500, async () => {
+      await fetched(repo).catch(() => {})
+      await repo.blocks.sync()
+      most = Math.max(most, repo.space.used())
+    })
+    expect(most).toBeGreaterThan(settings.storageMax / 2)
+    expect(most).toBeLessThan(1.25 * settings.storageMax)
+  })
+
+  test('collects once when own data is above StorageMax, and not again, in this process or the next', async () => {
+    const dir = temporaryDirectory()
+    const calls = []
+    for (const isFirst of [true, false]) {
+      const { repo, run, housekeeper } = await kept(dir)
+      if (isFirst) await repo.pins.add(await own(repo, randomBytes(1500 * KB)))
+      for (let look = 0; look < 5; look++) {
+        vi.advanceTimersByTime(1000)
+        await Promise.all(run.mock.results.map(({ value }) => value))
+        await new Promise((resolve) => setTimeout(resolve, 5))
+      }
+      await housekeeper.stop()
+      calls.push(run.mock.calls.length)
+    }
+    expect(calls).toEqual([1, 0])
+  })
+})
+
+test('a survey says what the space is for', async () => {
+  const repo = await opened()
+  const [root, pin, old] = await many(3, () => own(repo))
+  await Promise.all([own(repo), fetched(repo)])
+  await Promise.all([repo.roots.set('mfs', root), repo.pins.add(pin), repo.history.record('mfs', old)])
+  const tens = Object.entries(await survey(repo, [], Infinity)).map(([what, bytes]) => [what, Math.round(bytes / KB)])
+  expect(Object.fromEntries(tens)).toEqual({ own: 10, pinned: 10, history: 10, cache: 10, garbage: 10 })
+})
+
+test('bytes that are stored again do not count on a copy that has rotted unseen, and gc keeps the sound one', async () => {
+  const dir = temporaryDirectory()
+  const bytes = randomBytes(200 * KB)
+  const first = await opened(dir)
+  await first.pins.add(await own(first, bytes))
+  await first.blocks.own.release()
+  flipBitOf(dir, bytes.subarray(500, 540))
+  const repo = await opened(dir)
+  const cid = await own(repo, bytes)
+  await collect(repo)
+  expect([(await repo.blocks.get(cid)).equals(bytes), repo.index.copies(multihashOf(cid)).length]).toEqual([true, 1])
+})
+
+test('a pack that was lost and comes back from a backup is read again', async () => {
+  const dir = temporaryDirectory()
+  const repo = await opened(dir)
+  const cid = await own(repo)
+  await repo.blocks.own.release()
+  const [pack] = packsIn(dir)
+  renameSync(pack, `${pack}.away`)
+  expect(here(await opened(dir), [cid])).toEqual([false])
+  renameSync(`${pack}.away`, pack)
+  expect(here(await opened(dir), [cid])).toEqual([true])
+})
+
+test('the index stays a few files however many processes add to it, and has every block', async () => {
+  const dir = temporaryDirectory()
+  const repos = [await opened(dir), await opened(dir)]
+  const cids = []
+  for (let round = 0; round < 100; round++) {
+    const repo = repos[round % 2]
+    cids.push(...(await many(1 + (round % 7) * 9, () => own(repo, randomBytes(8)))))
+    await repo.blocks.sync()
+    repo.index.refresh()
+  }
+  expect(here(await opened(dir), cids)).not.toContain(false)
+  expect(readdirSync(repos[0].paths.index).length).toBeLessThan(20)
+})
+
+test.each([
+  [0x6969, 'NFS'],
+  [0xff534d42 | 0, 'SMB'],
+  [0xef53, undefined],
+])('a filesystem of type %i is the network one %s', (type, name) => expect(networkFilesystemOfType(type)).toBe(name))
