@@ -1,13 +1,15 @@
-// Imports a real Debian image and checks it against umoci, from all four sources and under runc.
+// Imports a real Debian image and checks it against umoci, from all four sources and under runc. Then runs it
+// by its CID in a second repo, installs a package, and pushes the result for podman and umoci.
 // Run it as root after a build. It leaves the image in .cache/debian-image, and a second one beside it.
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { mkdirSync, mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs'
+import { mkdirSync, mkdtempSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { buildDebianImage, DEBIAN_LAYOUT } from './debian-image.mjs'
-import { describeTree, PRIVILEGE_PROBE, runInContainer, startRegistry } from './image-checks.mjs'
+import { startCidfs } from './bench/shell.mjs'
+import { buildDebianImage, configureDebianImage, DEBIAN_LAYOUT, GREETING } from './debian-image.mjs'
+import { describeTree, PRIVILEGE_PROBE, podmanPullAndRun, runInContainer, startRegistry } from './image-checks.mjs'
 
 const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url))
 /** It needs no package that minbase lacks. */
@@ -22,8 +24,9 @@ const scratch = mkdtempSync(join(tmpdir(), 'cidfs-image-'))
 const at = (...names) => join(scratch, ...names)
 const run = (program, ...args) =>
   execFileSync(program, args, { cwd: scratch, encoding: 'utf8', stdio: ['ignore', 'pipe', 2], timeout: 300_000 }).trim()
-const cidfs = (...args) => run(process.execPath, MAIN, ...args, '--repo', at('repo'), '--offline', '--quiet')
-const stored = () => readdirSync(at('repo/packs')).reduce((sum, pack) => sum + statSync(at('repo/packs', pack)).size, 0)
+const cidfs = (...args) => run(process.execPath, MAIN, '--repo', at('repo'), '--offline', '--quiet', ...args)
+const stored = (repo = 'repo') =>
+  readdirSync(at(repo, 'packs')).reduce((sum, pack) => sum + statSync(at(repo, 'packs', pack)).size, 0)
 const mib = (bytes) => `${(bytes / 2 ** 20).toFixed(2)} MiB`
 
 async function withMount(cid, flags, use) {
@@ -79,6 +82,85 @@ function checkSharing() {
   console.log('ok: the second image shares its files with the first')
 }
 
+async function checkRunByCid() {
+  const { image } = JSON.parse(
+    cidfs('image', 'import', `oci:${configureDebianImage(DEBIAN_LAYOUT, at('layout'))}`, '--name', 'debian', '--json'),
+  )
+  const gateway = await startCidfs(at('repo'), 'serve', '--listen', '127.0.0.1:0')
+  try {
+    assert.equal(
+      run(process.execPath, MAIN, 'image', 'run', `/ipfs/${image}`, '--repo', at('second'), '--gateway', gateway.url),
+      GREETING,
+    )
+  } finally {
+    await gateway.stop()
+  }
+  console.log(`ok: it runs by its CID in a second repo, which stores ${mib(stored('second'))}`)
+}
+
+function buildPackage() {
+  const files = {
+    'DEBIAN/control': 'Package: greet\nVersion: 1\nArchitecture: all\nMaintainer: cidfs\nDescription: A check\n',
+    'DEBIAN/postinst': '#!/bin/sh\nuseradd --system greeter && rm -r /usr/share/common-licenses\n',
+    'usr/bin/greet': '#!/bin/sh\necho "installed for $(id -un greeter)"\n',
+  }
+  for (const [path, text] of Object.entries(files)) {
+    mkdirSync(at('package', path, '..'), { recursive: true })
+    writeFileSync(at('package', path), text, { mode: 0o755 })
+  }
+  run('dpkg-deb', '--build', 'package', 'greet.deb')
+}
+
+async function checkCommitAndPush() {
+  buildPackage()
+  const before = stored()
+  cidfs(
+    'image',
+    'run',
+    'debian',
+    '--user',
+    'root',
+    '--volume',
+    'greet.deb:/greet.deb:ro',
+    '--commit',
+    'greet',
+    '--',
+    'dpkg',
+    '-i',
+    '/greet.deb',
+  )
+  console.log(`Committing a package stored ${mib(stored() - before)}.`)
+  assert.ok(stored() - before < ALLOWANCE_BYTES)
+  const { rootfs } = JSON.parse(cidfs('image', 'ls', '--json')).images.find(({ name }) => name === 'greet')
+  const registry = await startRegistry(scratch)
+  try {
+    const pushed = `${registry.host}/greet:1`
+    cidfs('image', 'export', 'debian', `docker://${registry.host}/greet:0`)
+    const { digest, layers, uploaded } = JSON.parse(cidfs('image', 'export', 'greet', `docker://${pushed}`, '--json'))
+    assert.deepEqual({ layers, uploaded }, { layers: 2, uploaded: 2 })
+    assert.equal(cidfs('image', 'export', 'greet', 'oci:exported'), digest)
+    assert.equal(run(...podmanPullAndRun(at('podman'), pushed, 'greet')), 'installed for greeter')
+    assert.equal(cidfs('image', 'import', pushed), rootfs)
+    run(
+      'skopeo',
+      'copy',
+      '--quiet',
+      '--insecure-policy',
+      '--src-tls-verify=false',
+      `docker://${pushed}`,
+      'oci:pulled:1',
+    )
+  } finally {
+    await registry.stop()
+  }
+  run('umoci', 'unpack', '--image', 'pulled:1', 'pushed')
+  assert.deepEqual(
+    await withMount(rootfs, ['--attribs', 'maximal'], describeTree),
+    await describeTree(at('pushed/rootfs')),
+  )
+  console.log('ok: podman runs the pushed commit, umoci unpacks it as it mounts, and it imports to the same CID')
+}
+
 try {
   const cid = cidfs('image', 'import', `oci:${first}`)
   await checkSources(cid)
@@ -92,6 +174,8 @@ try {
   assert.equal(plain, 'euid 1000, null fails')
   console.log('ok: neither works without --allow-suid and --allow-dev')
   checkSharing()
+  await checkRunByCid()
+  await checkCommitAndPush()
 } finally {
   rmSync(scratch, { recursive: true, force: true })
 }

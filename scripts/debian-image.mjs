@@ -1,6 +1,6 @@
 // Builds a real Debian image, for the image check and the benchmark. It needs root, mmdebstrap, umoci and a mirror.
 import { execFileSync } from 'node:child_process'
-import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs'
+import { cpSync, existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
@@ -45,4 +45,16 @@ export function buildDebianImage(layout = DEBIAN_LAYOUT, extraPackage = '') {
     rmSync(scratch, { recursive: true, force: true })
   }
   return layout
+}
+
+/** What the command of `configureDebianImage` prints. */
+export const GREETING = 'hello from www-data in /var/tmp'
+
+/** Copies a layout, gives its image a command, an environment, a user and a directory, and returns `COPY:latest`. */
+export function configureDebianImage(layout, copy) {
+  cpSync(layout, copy, { recursive: true })
+  const command = ['bash', '-c', 'echo "$WORD from $(id -un) in $PWD"'].map((word) => `--config.cmd=${word}`)
+  const rest = ['--config.env=WORD=hello', '--config.user=www-data', '--config.workingdir=/var/tmp']
+  execFileSync('umoci', ['config', '--image', `${copy}:latest`, ...command, ...rest])
+  return `${copy}:latest`
 }

@@ -73,3 +73,23 @@ export async function runInContainer(scratch, rootfs, script) {
 /** Prints the effective uid that a setuid-root `id` gets, and whether /dev/null can be written. */
 export const PRIVILEGE_PROBE =
   'echo "euid $(suid-id -u), null $( (echo x >/dev/null) 2>&- && echo works || echo fails)"'
+
+// Its mounts and its run directory go with its mount namespace.
+const PODMAN = `
+mount -t tmpfs none /run; store=$1 image=$2; shift 2
+podman() { command podman --root "$store" --cgroup-manager cgroupfs --events-backend none --runtime runc "$@"; }
+podman pull --quiet --tls-verify=false "$image" >/dev/null
+podman run --rm --network none --pull never --ulimit nofile=1024:1024 --ulimit nproc=1024:1024 "$image" "$@"`
+
+/** The words of a command that has podman pull an image into the directory `store`, and run it. */
+export const podmanPullAndRun = (store, image, ...command) => [
+  'unshare',
+  '--mount',
+  'bash',
+  '-ec',
+  PODMAN,
+  'podman',
+  store,
+  image,
+  ...command,
+]
