@@ -128,10 +128,7 @@ class Run {
       accountOf(files, user ?? image.config.config?.User ?? ''),
       planScaffold(files, basics),
       files.resolve('/'),
-      warmUp.include(
-        nameFromText(invocation.args[0] as string),
-        nameFromText(invocation.env.get('PATH') ?? '').split(':'),
-      ),
+      warmUp.include(invocation.args.map(nameFromText), nameFromText(invocation.env.get('PATH') ?? '').split(':')),
     ])
     this.#interrupt.signal.throwIfAborted()
     if (attributes?.type !== 'directory') throw new CidfsError('ENOTDIR', 'its rootfs is not a directory')

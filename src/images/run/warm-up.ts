@@ -21,10 +21,24 @@ const LIBRARY_PATH = [
 ]
 /** What the runtime, the loader and the C library look at, whatever the program. */
 const USUAL_PATHS = [
-  ...['/proc', '/sys', '/dev', '/bin', '/sbin', '/usr/bin', '/usr/sbin', '/usr/local/bin', '/usr/local/sbin'],
+  ...[
+    '/proc',
+    '/sys',
+    '/dev',
+    '/var/run',
+    '/bin',
+    '/sbin',
+    '/usr/bin',
+    '/usr/sbin',
+    '/usr/local/bin',
+    '/usr/local/sbin',
+  ],
   ...['/etc/passwd', '/etc/group', '/etc/hosts', '/etc/nsswitch.conf', '/etc/ld.so.cache'],
 ]
 const USUAL_LIBRARY = 'libc.so.6'
+/** The first word of a command in a shell script. */
+const COMMAND_WORD = /(?:^|[;&|(`\n]) *(?:exec +)?([\w./-]+)/g
+const MAX_PROGRAMS = 4
 
 export class WarmUp {
   readonly #files: RootFiles
@@ -39,9 +53,12 @@ export class WarmUp {
     this.#started = Promise.all([...usual, this.#fetch(USUAL_LIBRARY, LIBRARY_PATH, [])])
   }
 
-  /** Resolves when all is here, with what this program needs. */
-  async include(program: Name, programPath: readonly Name[]): Promise<void> {
-    await Promise.all([this.#started, this.#fetch(program, programPath, programPath)])
+  /** Resolves when all is here, with what this command needs. */
+  async include([program = '', flag, script = '']: readonly Name[], programPath: readonly Name[]): Promise<void> {
+    const isScript = program.endsWith('sh') && flag === '-c'
+    const called = isScript ? Array.from(script.matchAll(COMMAND_WORD), ([, word]) => word as Name) : []
+    const programs = [...new Set([program, ...called])].slice(0, MAX_PROGRAMS)
+    await Promise.all([this.#started, ...programs.map((name) => this.#fetch(name, programPath, programPath))])
   }
 
   async #fetch(name: Name, searched: readonly Name[], programPath: readonly Name[]): Promise<void> {
