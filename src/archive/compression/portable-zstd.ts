@@ -1,10 +1,10 @@
 // zstd in JavaScript, for a system without libzstd. fzstd decodes the blocks. The frames of RFC 8878 are read here,
 // because it checks no checksum, takes any window, and expands all that it is given at once.
 import { Decompress } from 'fzstd'
+import loadXxhash, { type XXHashAPI } from 'xxhash-wasm'
 import { messageOf } from '../../errors.js'
 import type { ByteReader } from '../byte-reader.js'
 import { cutOff, damaged, MAX_WINDOW_BYTES, windowTooLarge } from './faults.js'
-import { Xxh64 } from './xxh64.js'
 
 const FRAME_MAGIC = 0xfd2fb528
 /** Its last four bits are free. */
@@ -15,10 +15,11 @@ const REPEATED_BYTE_BLOCK = 1
 const MAX_BLOCK_BYTES = 128 * 1024
 
 export async function* portableZstd(reader: ByteReader): AsyncGenerator<Uint8Array> {
+  const xxhash = await loadXxhash()
   while (!(await reader.isAtEnd())) {
     const magic = await read(reader, 4)
     if (magic.readUInt32LE() >>> 4 === SKIPPABLE_MAGIC >>> 4) await reader.skip((await read(reader, 4)).readUInt32LE())
-    else if (magic.readUInt32LE() === FRAME_MAGIC) yield* decodeFrame(reader, magic)
+    else if (magic.readUInt32LE() === FRAME_MAGIC) yield* decodeFrame(reader, magic, xxhash)
     else throw damaged('zstd', 'something else follows a frame')
   }
 }
@@ -28,11 +29,11 @@ async function read(reader: ByteReader, length: number): Promise<Buffer> {
   return reader.read(length)
 }
 
-async function* decodeFrame(reader: ByteReader, magic: Buffer): AsyncGenerator<Uint8Array> {
+async function* decodeFrame(reader: ByteReader, magic: Buffer, xxhash: XXHashAPI): AsyncGenerator<Uint8Array> {
   const [descriptor = 0] = await read(reader, 1)
   const decoded: Uint8Array[] = []
   const decoder = new Decompress((bytes) => decoded.push(bytes))
-  const checksum = descriptor & Descriptor.checksum ? new Xxh64() : undefined
+  const checksum = descriptor & Descriptor.checksum ? xxhash.create64() : undefined
   // fzstd is told of no checksum, so that the last block is the end of its input.
   let input = [magic, Buffer.of(descriptor & ~Descriptor.checksum), await readFrameHeader(reader, descriptor)]
   for (let isLast = false; !isLast; input = []) {
