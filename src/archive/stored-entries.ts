@@ -3,7 +3,7 @@ import { MIME_TYPE_XATTR } from '../attribs/xattrs.js'
 import { during } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { mapAhead } from '../ipld/scheduling.js'
-import { DirNode } from '../mfs/directory.js'
+import { DirNode, type Listed } from '../mfs/directory.js'
 import { FileNode } from '../mfs/file.js'
 import type { LinkGroup } from '../mfs/hard-links.js'
 import type { Node } from '../mfs/node.js'
@@ -37,7 +37,7 @@ export async function* storedEntries(options: TreeOptions, cid: Cid, only?: Sele
     const [path, node, selection] = next.value
     const linkTo = node.group && firstPaths.get(node.group)
     if (node.group && !linkTo) firstPaths.set(node.group, path)
-    yield { ...entryOf(node), path, linkTo }
+    yield entryOf(node, path, linkTo)
     if (node instanceof DirNode) levels.push(childrenOf(node, path, selection))
     else node.release()
     await tree.pace()
@@ -46,13 +46,23 @@ export async function* storedEntries(options: TreeOptions, cid: Cid, only?: Sele
 
 /** Each child is held. The directory is released at the end. */
 async function* childrenOf(directory: DirNode, path: readonly Name[], only?: Selection): AsyncGenerator<Found> {
-  const names = [...(only?.keys() ?? [])]
+  const { base } = directory
+  const listed: Listed[] = Array.from(only?.keys() ?? [], (name) => ({ name, position: 0 }))
   try {
-    for await (const { name } of only ? [] : directory.entries()) names.push(name)
+    for await (const entry of only ? [] : directory.entries()) listed.push(entry)
   } catch (error) {
     throw during(`cannot list ${quotePath(path)}`, error)
   }
-  yield* mapAhead(names.sort(compareNames), PARALLEL_LOOKUPS, async (name): Promise<Found> => {
+  listed.sort((a, b) => compareNames(a.name, b.name))
+  // What is on this machine comes with no wait. From the first that does not, several are asked for at once.
+  let done = 0
+  for (const entry of listed) {
+    const node = lookupNow(directory, entry, base)
+    if (node === undefined) break
+    done++
+    yield [[...path, entry.name], node, only?.get(entry.name)]
+  }
+  yield* mapAhead(listed.slice(done), PARALLEL_LOOKUPS, async ({ name }): Promise<Found> => {
     try {
       return [[...path, name], (await directory.lookup(name)) as Node, only?.get(name)]
     } catch (error) {
@@ -62,7 +72,16 @@ async function* childrenOf(directory: DirNode, path: readonly Name[], only?: Sel
   directory.release()
 }
 
-function entryOf(node: Node): Omit<Entry, 'path'> {
+function lookupNow(directory: DirNode, entry: Listed, base: Cid | undefined): Node | undefined {
+  try {
+    return directory.lookupNow(entry, base)
+  } catch {
+    // The slow way meets the failure too, and names the path.
+    return undefined
+  }
+}
+
+function entryOf(node: Node, path: Entry['path'], linkTo: Entry['linkTo']): Entry {
   const { attributes, stored } = node
   const isMinimal = node.tree.lens.schema === 'minimal'
   const absent: Field[] = []
@@ -72,12 +91,14 @@ function entryOf(node: Node): Omit<Entry, 'path'> {
   if (!hasMode && attributes.type !== 'symlink') absent.push('mode')
   if (stored.mtime === undefined || isMinimal) absent.push('mtime')
   if (stored.posix === undefined || isMinimal) absent.push('owner')
-  if (node instanceof SymlinkNode) return { ...attributes, absent, target: node.target }
-  if (!(node instanceof FileNode) || node.isSpecial) return { ...attributes, absent }
-  const { wrapperType } = node
+  const { type, mode, uid, gid, mtime, major, minor } = attributes
+  const isFile = node instanceof FileNode && !node.isSpecial
+  const wrapperType = isFile ? node.wrapperType : undefined
   const xattrs =
     wrapperType && !isMinimal
       ? new Map([[MIME_TYPE_XATTR, wrapperType], ...(attributes.xattrs ?? [])])
       : attributes.xattrs
-  return { ...attributes, xattrs, absent, content: node.size > 0 ? node.sealedContent : undefined }
+  const target = node instanceof SymlinkNode ? node.target : undefined
+  const content = isFile && node.size > 0 ? node.sealedContent : undefined
+  return { path, type, mode, uid, gid, mtime, major, minor, xattrs, absent, target, content, linkTo }
 }

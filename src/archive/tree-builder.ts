@@ -77,6 +77,11 @@ export class TreeBuilder {
     }
   }
 
+  /** Puts a stored tree at a path, in place of what is there. */
+  async graft(path: readonly Name[], cid: Cid): Promise<void> {
+    await graft(await this.#parentOf(path), path.at(-1) ?? TOP, cid, REPLACE)
+  }
+
   /** Removes what is at a path, if anything is, with all below it. */
   async remove(path: readonly Name[]): Promise<void> {
     const directory = await this.findDirectory(path.slice(0, -1))

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto'
 import type { Chunks } from '../archive/byte-reader.js'
 import { CidfsError } from '../errors.js'
+import { streamHash } from './stream-hash.js'
 
 /** Checked before a digest becomes part of a path or a URL. */
 export const DIGEST = /^(?:sha256:[0-9a-f]{64}|sha512:[0-9a-f]{128})$/
@@ -22,16 +23,16 @@ export const digestOf = (bytes: Buffer, like = 'sha256:'): string =>
 /** Passes a stream through, and fails at its end, or as soon as it is too long, unless it is what was expected. */
 export async function* verified(chunks: Chunks, expected: Expected, what = 'it'): AsyncGenerator<Uint8Array> {
   const { digest, size, onMismatch } = expected
-  const hash = digest === undefined ? undefined : createHash(algorithmOf(digest))
+  const hash = digest === undefined ? undefined : streamHash(algorithmOf(digest))
   let length = 0
   for await (const chunk of chunks) {
     length += chunk.length
     if (length > (size ?? Infinity)) throw new CidfsError('EIO', `${what} is longer than its stated ${size} bytes`)
-    hash?.update(chunk)
+    await hash?.update(chunk)
     yield chunk
   }
   if (length < (size ?? 0)) throw new CidfsError('EIO', `${what} is cut off after ${length} of ${size} bytes`)
-  const actual = digest && `${algorithmOf(digest)}:${hash?.digest('hex')}`
+  const actual = digest && `${algorithmOf(digest)}:${await hash?.digest()}`
   if (actual === digest) return
   if (onMismatch !== undefined) onMismatch(actual as string)
   else throw new CidfsError('EIO', `${what} does not match its digest, and hashes to ${actual}`)

@@ -1,9 +1,9 @@
 import { basename, resolve } from 'node:path'
 import type { Chunks } from '../archive/byte-reader.js'
-import type { Entry, Progress } from '../archive/entry.js'
-import { localEntries } from '../archive/local/read-tree.js'
+import { DepthFirstBuilder } from '../archive/depth-first-builder.js'
+import type { Progress } from '../archive/entry.js'
+import { type LocalEntry, localEntries } from '../archive/local/read-tree.js'
 import { type Input, readInput } from '../archive/local/streams.js'
-import { TreeBuilder } from '../archive/tree-builder.js'
 import { EPOCH } from '../attribs/attributes.js'
 import { isMediaType } from '../attribs/media-type.js'
 import { canHoldXattr, MIME_TYPE_XATTR } from '../attribs/xattrs.js'
@@ -33,13 +33,19 @@ export async function addLocal(session: Session, local: Input, options: AddOptio
   const isPath = typeof local === 'string'
   const name = (isPath && nameFromText(basename(resolve(local)))) || undefined
   return importTree(session, { ...options, name }, async () => {
-    const builder = await TreeBuilder.open({ ...tree, skipUnsupported })
+    const builder = await DepthFirstBuilder.open({ ...tree, skipUnsupported })
     const entries = isPath
-      ? localEntries({ ...tree, progress, repoDir: session.repo.paths.dir }, nameFromText(local))
+      ? localEntries(
+          { ...tree, progress, repoDir: session.repo.paths.dir, sync: session.repo.blocks.sync },
+          nameFromText(local),
+        )
       : [await streamEntry(tree, readInput(local, progress))]
     for await (const entry of entries) {
       const isTyped = mime !== undefined && entry.type === 'file'
-      await builder.add(isTyped ? { ...entry, xattrs: new Map(entry.xattrs).set(MIME_TYPE_XATTR, mime) } : entry)
+      await builder.add(
+        isTyped ? { ...entry, xattrs: new Map(entry.xattrs).set(MIME_TYPE_XATTR, mime) } : entry,
+        entry.isLinked,
+      )
     }
     return builder.finish()
   })
@@ -54,7 +60,7 @@ function checkMime(mime: string, schema: Schema): void {
   }
 }
 
-async function streamEntry({ dag, profile, lens }: TreeOptions, chunks: Chunks): Promise<Entry> {
+async function streamEntry({ dag, profile, lens }: TreeOptions, chunks: Chunks): Promise<LocalEntry> {
   const content = await writeContent(dag, profile, chunks)
   return {
     path: [],
@@ -64,5 +70,6 @@ async function streamEntry({ dag, profile, lens }: TreeOptions, chunks: Chunks):
     ...lens.user,
     absent: ['mode', 'mtime', 'owner'],
     content,
+    isLinked: false,
   }
 }

@@ -132,12 +132,13 @@ class Run {
     ])
     this.#interrupt.signal.throwIfAborted()
     if (attributes?.type !== 'directory') throw new CidfsError('ENOTDIR', 'its rootfs is not a directory')
+    const { sync } = session.repo.blocks
     // Until it is synced, the mount would fetch it all again. If there is no room, that is what it does.
-    await Promise.all([this.#lower, session.repo.blocks.sync().catch(() => {})])
+    await Promise.all([this.#lower, sync().catch(() => {})])
     this.#overlay.mount(attributes)
     buildScaffold(this.#overlay.merged, props)
     const changes =
-      commit === undefined ? undefined : await Changes.watch(session.treeOptions('maximal'), this.#overlay)
+      commit === undefined ? undefined : await Changes.watch({ ...session.treeOptions('maximal'), sync }, this.#overlay)
     return { image, changes, container: { ...basics, account, terminal, rootfs: this.#overlay.merged, ids: this.#ids } }
   }
 

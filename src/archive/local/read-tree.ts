@@ -1,139 +1,132 @@
-// A local tree as entries. The calls are synchronous where they are small, which is several times quicker.
-import {
-  type BigIntStats,
-  closeSync,
-  constants,
-  lstatSync,
-  openSync,
-  read,
-  readdirSync,
-  readFileSync,
-  readlinkSync,
-  statSync,
-} from 'node:fs'
+// A local tree as entries. A large one is read and hashed by a second thread, while this one stores.
+import { closeSync, openSync, read, statSync } from 'node:fs'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { promisify } from 'node:util'
-import { type Attributes, Mode, typeOfMode } from '../../attribs/attributes.js'
-import { canHoldXattr } from '../../attribs/xattrs.js'
-import { CidfsError, errnoOf } from '../../errors.js'
-import { pacer } from '../../ipld/scheduling.js'
+import { CidfsError } from '../../errors.js'
+import { Codec, sha256Cid } from '../../ipld/cid.js'
 import type { TreeOptions } from '../../mfs/tree.js'
-import type { Time, Xattrs } from '../../unixfs/attrs.js'
 import { type Content, putLeaf } from '../../unixfs/file-blocks.js'
 import { writeContent } from '../../unixfs/file-writer.js'
-import { compareNames, type Name, nameToBytes, quoteName } from '../../unixfs/name.js'
-import { type Entry, isDevice, type Progress } from '../entry.js'
+import { type Name, nameToBytes } from '../../unixfs/name.js'
+import type { Entry, Progress } from '../entry.js'
 import { type Extent, writeSparseContent } from '../sparse-content.js'
 import { localFailure } from './failure.js'
-import { getXattr, listXattrs, seek, splitDevice } from './syscalls.js'
+import { HelperThread } from './helper-thread.js'
+import { type Batch, identityOf, localOf, READ_FLAGS, type Scan, type Scanned, Scanner } from './scan.js'
+import type { ScanRequest } from './scan-thread.js'
+import { seek } from './syscalls.js'
 
 const readAsync = promisify(read)
 
-const NANOSECONDS = 1_000_000_000n
-const STAT_BLOCK_BYTES = 512n
-/** A file that was swapped for a symlink is not followed, and one swapped for a FIFO does not block. */
-const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK
-
-/** How a system refuses an attribute that it has listed. */
-const UNREADABLE_XATTR = ['ENODATA', 'ENOTSUP', 'EINVAL', 'ERANGE', 'E2BIG']
+const BATCHES_AHEAD = 8
+const SYNC_AFTER_BYTES = 96 * 1024 * 1024
 
 export interface ReadOptions extends TreeOptions {
   readonly progress?: Progress | undefined
   /** The repo's directory. It is left out, for it grows as it is read and holds private keys. */
   readonly repoDir?: string | undefined
+  /**
+   * The store's `sync`, which is called now and then. The disk then works meanwhile, and a few blocks that wait to be
+   * written cannot keep many batches in memory.
+   */
+  readonly sync: () => Promise<void>
 }
 
-const identityOf = ({ dev, ino }: BigIntStats): string => `${dev}:${ino}`
+export interface LocalEntry extends Entry {
+  /** Whether the file has other names, in the tree or outside it. */
+  readonly isLinked: boolean
+}
 
 /** Depth first, with each file's content stored. No symlink is followed, not even at the top. */
-export async function* localEntries(options: ReadOptions, top: Name): AsyncGenerator<Entry> {
-  const repo = options.repoDir === undefined ? undefined : identityOf(statSync(options.repoDir, { bigint: true }))
-  const linked = new Map<string, { path: readonly Name[]; namesLeft: number }>()
-  const pace = pacer()
-  const pending: (readonly Name[])[] = [[]]
-
-  const visit = async (path: readonly Name[], local: Name): Promise<Entry | undefined> => {
-    const bytes = nameToBytes(local)
-    const stats = lstatSync(bytes, { bigint: true })
-    const entry = { ...attributesOf(stats, xattrsOf(options, local)), path }
-    if (entry.type === 'directory') {
-      if (identityOf(stats) === repo) {
-        if (path.length === 0) throw new CidfsError('EINVAL', 'it is the repo itself')
-        options.log.warn(`left out ${quoteName(local)}: it is the repo itself`)
-        return undefined
+export async function* localEntries(options: ReadOptions, top: Name): AsyncGenerator<LocalEntry> {
+  const { dag, profile, lens, log, progress, repoDir } = options
+  const repo = repoDir === undefined ? undefined : identityOf(statSync(repoDir, { bigint: true }))
+  const scan = { top, repo, schema: lens.schema, chunkSize: profile.chunkSize, pending: [''], linked: new Map() }
+  let syncing: Promise<void> | undefined
+  let unsynced = 0
+  for await (const { found, slab = new ArrayBuffer(0), warnings } of batchesOf(scan)) {
+    for (const warning of warnings) log.warn(warning)
+    let start = 0
+    for (const scanned of found) {
+      const { path, type, mode, uid, gid, mtime, xattrs, major, minor, target, length, digest, unread } = scanned
+      let content: Content | undefined
+      try {
+        if (unread !== undefined) content = await storeFile(options, localOf(top, path), unread)
+        else if (length !== undefined) {
+          const bytes = Buffer.from(slab, start, length)
+          start += length
+          content = profile.rawLeaves
+            ? { cid: sha256Cid(1, Codec.raw, digest as string), tsize: length, size: length }
+            : undefined
+          if (content) await dag.store.put(content.cid, bytes)
+          else content = await putLeaf(dag, profile, bytes)
+        }
+      } catch (error) {
+        throw localFailure('add', localOf(top, path), error)
       }
-      for (const name of readdirSync(bytes, 'latin1').sort(compareNames).reverse()) pending.push([...path, name])
-      return entry
+      const [names, linkTo, isLinked] = [
+        path === '' ? [] : path.split('/'),
+        scanned.linkTo?.split('/'),
+        scanned.isLinked === true,
+      ]
+      yield { path: names, type, mode, uid, gid, mtime, xattrs, major, minor, target, content, linkTo, isLinked }
     }
-    if (stats.nlink > 1n) {
-      const first = linked.get(identityOf(stats))
-      if (first === undefined) linked.set(identityOf(stats), { path, namesLeft: Number(stats.nlink) - 1 })
-      else {
-        if (--first.namesLeft === 0) linked.delete(identityOf(stats))
-        return { ...entry, linkTo: first.path }
-      }
-    }
-    if (entry.type === 'symlink') return { ...entry, target: readlinkSync(bytes, 'latin1') }
-    return entry.type === 'file' ? { ...entry, content: await storeFile(options, bytes, stats) } : entry
-  }
-
-  for (let path = pending.pop(); path !== undefined; path = pending.pop()) {
-    const local = path.length === 0 ? top : [top.replace(/\/$/, ''), ...path].join('/')
-    const entry = await visit(path, local).catch((error) => {
-      throw localFailure('add', local, error)
-    })
-    if (entry !== undefined) yield entry
-    await pace()
+    progress?.(start)
+    unsynced += start
+    if (unsynced < SYNC_AFTER_BYTES) continue
+    await syncing
+    // The sync that makes the result durable meets any failure again.
+    syncing = options.sync().catch(() => {})
+    unsynced = 0
   }
 }
 
-function attributesOf(stats: BigIntStats, xattrs: Xattrs | undefined): Attributes {
-  const type = typeOfMode(Number(stats.mode))
-  return {
-    type,
-    mode: Number(stats.mode) & Mode.all,
-    uid: Number(stats.uid),
-    gid: Number(stats.gid),
-    mtime: timeOf(stats.mtimeNs),
-    xattrs,
-    ...(isDevice(type) ? splitDevice(stats.rdev) : undefined),
-  }
-}
-
-function timeOf(nanoseconds: bigint): Time {
-  const nsecs = ((nanoseconds % NANOSECONDS) + NANOSECONDS) % NANOSECONDS
-  return { secs: Number((nanoseconds - nsecs) / NANOSECONDS), nsecs: Number(nsecs) }
-}
-
-function xattrsOf({ lens: { schema }, log }: ReadOptions, local: Name): Xattrs | undefined {
-  const names = schema === 'minimal' ? [] : listXattrs(local).filter((name) => canHoldXattr(schema, name))
-  if (names.length === 0) return undefined
-  const xattrs = new Map<Name, string>()
-  for (const name of names) {
-    try {
-      xattrs.set(name, getXattr(local, name))
-    } catch (error) {
-      if (!UNREADABLE_XATTR.includes(errnoOf(error))) throw error
-      log.warn(`left out the extended attribute ${quoteName(name)} of ${quoteName(local)}: the system cannot read it`)
-    }
-  }
-  return xattrs.size > 0 ? xattrs : undefined
-}
-
-async function storeFile(options: ReadOptions, local: Buffer, stats: BigIntStats): Promise<Content | undefined> {
-  const { dag, profile, progress } = options
-  const size = Number(stats.size)
-  const fd = openSync(local, READ_FLAGS)
+/** This thread scans until the other one is ready, which for a small tree is never started. */
+async function* batchesOf(scan: Scan): AsyncGenerator<Batch> {
+  const scanner = new Scanner(scan)
+  let starting: Promise<HelperThread<ScanRequest, Batch> | undefined> | undefined
+  let helper: HelperThread<ScanRequest, Batch> | undefined
   try {
-    if (size <= profile.chunkSize) {
-      const bytes = readFileSync(fd)
-      progress?.(bytes.length)
-      if (bytes.length > 0 && bytes.length <= profile.chunkSize) return await putLeaf(dag, profile, bytes)
-      return await writeContent(dag, profile, [bytes])
+    while (helper === undefined) {
+      const batch = scanner.next()
+      if (!batch.isLast) {
+        starting ??= HelperThread.start<ScanRequest, Batch>(new URL('scan-thread.js', import.meta.url)).then(
+          (started) => {
+            helper = started
+            return started
+          },
+        )
+      }
+      yield batch
+      if (batch.isLast) return
+      await nextTurn()
     }
-    if (stats.blocks * STAT_BLOCK_BYTES < stats.size - BigInt(profile.chunkSize)) {
-      return await writeSparseContent(dag, profile, size, extentsOf(options, fd, size))
+    const ready: HelperThread<ScanRequest, Batch> = helper
+    const asked = Array.from({ length: BATCHES_AHEAD }, (_, index) => ready.call(index === 0 ? { scan } : {}))
+    for (;;) {
+      const batch = await (asked.shift() as Promise<Batch>)
+      if (!batch.isLast) asked.push(ready.call({}))
+      yield batch
+      if (batch.isLast) return
+      // The store's writes go on only when the event loop turns.
+      await nextTurn()
     }
-    return await writeContent(dag, profile, readRange(options, fd, 0, size))
+  } finally {
+    void starting?.then((started) => started?.close())
+  }
+}
+
+async function storeFile(
+  options: ReadOptions,
+  local: Name,
+  { size, isSparse }: NonNullable<Scanned['unread']>,
+): Promise<Content | undefined> {
+  const { dag, profile } = options
+  const fd = openSync(nameToBytes(local), READ_FLAGS)
+  try {
+    if (isSparse) return await writeSparseContent(dag, profile, size, extentsOf(options, fd, size))
+    // One that has outgrown its stated size is read to its end.
+    return await writeContent(dag, profile, readRange(options, fd, 0, size > profile.chunkSize ? size : Infinity))
   } finally {
     closeSync(fd)
   }
@@ -153,6 +146,7 @@ async function* readRange(options: ReadOptions, fd: number, from: number, to: nu
   for (let at = from; at < to; ) {
     const buffer = Buffer.allocUnsafeSlow(Math.min(options.profile.chunkSize, to - at))
     const { bytesRead } = await readAsync(fd, buffer, 0, buffer.length, at)
+    if (bytesRead === 0 && to === Infinity) return
     if (bytesRead === 0) throw new CidfsError('EIO', 'it shrank while it was being read')
     options.progress?.(bytesRead)
     yield buffer.subarray(0, bytesRead)

@@ -1,34 +1,17 @@
-// Entries into a local tree. Nothing is written outside it: every node is made by a call that fails if its name is
-// taken, and a directory is entered only once it is known to be one, so no symlink is ever followed.
-import {
-  closeSync,
-  ftruncateSync,
-  lstatSync,
-  mkdirSync,
-  openSync,
-  readdirSync,
-  renameSync,
-  rmSync,
-  symlinkSync,
-  unlinkSync,
-  writeSync,
-} from 'node:fs'
-import { dirname } from 'node:path'
-import { CidfsError, errnoOf, type Log } from '../../errors.js'
+// Entries into a local tree. A large one is written by a second thread, while this one reads and verifies.
+import { CidfsError, type Log } from '../../errors.js'
 import type { Dag } from '../../unixfs/dag.js'
-import type { Content } from '../../unixfs/file-blocks.js'
+import { type Content, loadFileBlock } from '../../unixfs/file-blocks.js'
 import { streamRange } from '../../unixfs/file-reader.js'
-import { type Name, nameToBytes } from '../../unixfs/name.js'
+import type { Name } from '../../unixfs/name.js'
 import { type Entry, isDevice, type Progress } from '../entry.js'
 import { localFailure } from './failure.js'
-import { Omissions, restoreAttributes } from './restore-attributes.js'
-import { temporaryName } from './streams.js'
-import { makeHardLink, makeSpecial } from './syscalls.js'
+import { HelperThread } from './helper-thread.js'
+import { type Step, TreeWriter, type WriteAnswer, type WriteRequest, type WriterSettings } from './tree-writer.js'
 
-/** Zeros of this length, at a multiple of it within a chunk, become a hole. */
-const HOLE = Buffer.alloc(64 * 1024)
-/** A node is private until it has its own mode. One that stores none gets the usual one, less the umask. */
-const FIRST_MODE = { stored: { directory: 0o700, other: 0o600 }, absent: { directory: 0o777, other: 0o666 } }
+/** A slab takes at least one part of a stream. */
+const BATCH = { steps: 512, bytes: 2 * 1024 * 1024 }
+const BATCHES_AHEAD = 6
 
 export interface WriteOptions {
   /** Restore setuid and setgid bits, and capabilities. */
@@ -53,114 +36,101 @@ export async function writeLocalTree(
   options: WriteOptions,
 ): Promise<Written> {
   const { allowSuid = false, allowDev = false, force = false, progress } = options
-  const localOf = (path: readonly Name[]): Name => [top, ...path].join('/')
-  const omissions = new Omissions()
+  const batches = new Batches({ top, allowSuid, allowDev, force })
   const written = { entries: 0, bytes: 0 }
-  /** Their attributes come last: filling one changes its time, and its mode may forbid it. */
-  const directories: Entry[] = []
-
-  const make = async (local: Name, entry: Entry): Promise<void> => {
-    const bytes = nameToBytes(local)
-    if (entry.linkTo) return makeHardLink(localOf(entry.linkTo), local)
-    if (entry.type === 'symlink') symlinkSync(nameToBytes(checkTarget(entry.target)), bytes)
-    else if (entry.type === 'file') await writeFile(dag, bytes, firstMode(entry), entry.content, progress)
-    else makeSpecial(local, entry.type, firstMode(entry), entry.major, entry.minor)
-    restoreAttributes(local, entry, allowSuid, omissions)
-    written.bytes += entry.content?.size ?? 0
-  }
-
-  for await (const entry of entries) {
-    const local = localOf(entry.path)
-    if (isDevice(entry.type) && !allowDev) {
-      if (entry.path.length === 0) throw new CidfsError('EPERM', 'that is a device node, which needs --allow-dev')
-      omissions.note('device nodes, which need --allow-dev', entry.path)
-      continue
+  let reading: readonly Name[] | undefined
+  try {
+    for await (const { content: stated, ...entry } of entries) {
+      const isLeftOut = isDevice(entry.type) && !allowDev
+      if (isLeftOut && entry.path.length === 0)
+        throw new CidfsError('EPERM', 'that is a device node, which needs --allow-dev')
+      const content = entry.linkTo || entry.type !== 'file' ? undefined : stated
+      if (batches.isFull(0)) await batches.send()
+      batches.addEntry(Object.assign(entry, { size: content?.size ?? 0 }))
+      if (!isLeftOut) written.entries++
+      if (!content?.size) continue
+      reading = entry.path
+      const leaf = await onlyLeafOf(dag, content)
+      for await (const part of leaf ? [leaf] : streamRange(dag, content)) {
+        if (batches.isFull(part.length)) await batches.send()
+        batches.addBytes(part)
+        progress?.(part.length)
+      }
+      reading = undefined
+      written.bytes += content.size
     }
-    try {
-      if (entry.type !== 'directory') await place(local, force, (at) => make(at, entry))
-      else if (makeDirectory(nameToBytes(local), firstMode(entry), force)) directories.push(entry)
-    } catch (error) {
-      throw localFailure('write', local, error)
-    }
-    written.entries++
+  } catch (error) {
+    // A failure to write is thrown again here, and came first.
+    await batches.end('abort')
+    throw reading === undefined ? error : localFailure('write', [top, ...reading].join('/'), error)
   }
-  for (const entry of directories.reverse()) {
-    try {
-      restoreAttributes(localOf(entry.path), entry, allowSuid, omissions)
-    } catch (error) {
-      throw localFailure('write', localOf(entry.path), error)
-    }
-  }
-  omissions.report(log)
+  for (const warning of await batches.end('finish')) log.warn(warning)
   return written
 }
 
-const firstMode = ({ type, absent }: Entry): number =>
-  FIRST_MODE[absent?.includes('mode') ? 'absent' : 'stored'][type === 'directory' ? type : 'other']
-
-const alreadyExists = (): CidfsError => new CidfsError('EEXIST', 'it already exists; replace it with --force')
-
-function checkTarget(target = ''): Name {
-  if (target === '' || target.includes('\0')) throw new CidfsError('EINVAL', 'its target is empty or holds a NUL')
-  return target
+/** The bytes of a small file that is one block, which need none of a stream's machinery. */
+async function onlyLeafOf(dag: Dag, content: Content): Promise<Buffer | undefined> {
+  const block = content.size <= BATCH.bytes ? await loadFileBlock(dag, content) : undefined
+  return block?.links.length === 0 ? block.data : undefined
 }
 
-/** What is in the way stays until its replacement is whole. */
-async function place(local: Name, force: boolean, make: (at: Name) => Promise<void>): Promise<void> {
-  try {
-    return await make(local)
-  } catch (error) {
-    if (errnoOf(error) !== 'EEXIST') throw error
+/** Gathers steps for a `TreeWriter`, which is on another thread if they are more than one batch. */
+class Batches {
+  readonly #settings: WriterSettings
+  readonly #answers: Promise<WriteAnswer>[] = []
+  #helper: Promise<HelperThread<WriteRequest, WriteAnswer> | undefined> | undefined
+  #writer: TreeWriter | undefined
+  #steps: Step[] = []
+  #slab = Buffer.allocUnsafeSlow(BATCH.bytes)
+  #filled = 0
+
+  constructor(settings: WriterSettings) {
+    this.#settings = settings
   }
-  if (lstatSync(nameToBytes(local)).isDirectory()) throw new CidfsError('EISDIR', 'a directory is in the way')
-  if (!force) throw alreadyExists()
-  const temporary = `${dirname(local)}/${temporaryName()}`
-  try {
-    await make(temporary)
-    renameSync(nameToBytes(temporary), nameToBytes(local))
-  } finally {
-    rmSync(nameToBytes(temporary), { force: true })
+
+  isFull(moreBytes: number): boolean {
+    return this.#steps.length >= BATCH.steps || this.#filled + moreBytes > BATCH.bytes
   }
-}
 
-/** Returns false for a directory that was in use already, and so keeps its own attributes. */
-function makeDirectory(local: Buffer, mode: number, force: boolean): boolean {
-  const existing = lstatSync(local, { throwIfNoEntry: false })
-  if (existing?.isDirectory()) return readdirSync(local).length === 0
-  if (existing !== undefined && !force) throw alreadyExists()
-  if (existing !== undefined) unlinkSync(local)
-  mkdirSync(local, mode)
-  return true
-}
+  addEntry(entry: Exclude<Step, number>): void {
+    this.#steps.push(entry)
+  }
 
-async function writeFile(dag: Dag, local: Buffer, mode: number, content?: Content, progress?: Progress): Promise<void> {
-  const fd = openSync(local, 'wx', mode)
-  try {
-    let offset = 0
-    for await (const part of content ? streamRange(dag, content) : []) {
-      writeAroundHoles(fd, part, offset)
-      offset += part.length
-      progress?.(part.length)
+  addBytes(part: Buffer): void {
+    this.#steps.push(part.length)
+    this.#filled += part.copy(this.#slab, this.#filled)
+  }
+
+  async send(): Promise<void> {
+    this.#helper ??= HelperThread.start(new URL('write-thread.js', import.meta.url))
+    this.#post()
+    const answer = this.#answers.length >= BATCHES_AHEAD ? await this.#answers.shift() : undefined
+    if (answer !== undefined) this.#slab = Buffer.from(answer.slab)
+    else this.#slab = Buffer.allocUnsafeSlow(BATCH.bytes)
+  }
+
+  /** Returns the warnings. */
+  async end(end: NonNullable<WriteRequest['end']>): Promise<string[]> {
+    try {
+      this.#post(end)
+      return (await (this.#answers.at(-1) as Promise<WriteAnswer>)).warnings
+    } finally {
+      ;(await this.#helper)?.close()
     }
-    if (offset >= HOLE.length) ftruncateSync(fd, offset)
-  } catch (error) {
-    // Half a file must not pass for the whole.
-    unlinkSync(local)
-    throw error
-  } finally {
-    closeSync(fd)
   }
-}
 
-function writeAroundHoles(fd: number, part: Buffer, offset: number): void {
-  let start = 0
-  const writeUpTo = (end: number): void => {
-    while (start < end) start += writeSync(fd, part, start, end - start, offset + start)
+  #post(end?: WriteRequest['end']): void {
+    const slab = this.#filled > 0 || end === undefined ? (this.#slab.buffer as ArrayBuffer) : new ArrayBuffer(0)
+    const request = { settings: this.#settings, steps: this.#steps, slab, end }
+    const answer = Promise.resolve(this.#helper).then((helper) => {
+      if (helper !== undefined) return helper.call(request)
+      this.#writer ??= new TreeWriter(this.#settings)
+      return this.#writer.write(request)
+    })
+    // It is awaited in its turn, or a later one fails in the same way.
+    answer.catch(() => {})
+    this.#answers.push(answer)
+    this.#steps = []
+    this.#filled = 0
   }
-  for (let at = 0; at + HOLE.length <= part.length; at += HOLE.length) {
-    if (HOLE.compare(part, at, at + HOLE.length) !== 0) continue
-    writeUpTo(at)
-    start += HOLE.length
-  }
-  writeUpTo(part.length)
 }

@@ -1,5 +1,4 @@
 // A stored image as the blobs of an OCI image. Nothing in them depends on who exports, or when.
-import { createHash, type Hash } from 'node:crypto'
 import { createWriteStream } from 'node:fs'
 import { pipeline } from 'node:stream/promises'
 import type { Chunks } from '../../archive/byte-reader.js'
@@ -14,6 +13,7 @@ import { digestOf } from '../digest.js'
 import { hostPlatform } from '../platform.js'
 import { type Step, type StoredConfig, sortKeys } from '../stored/config.js'
 import { loadImage, type StoredImage } from '../stored/image-tree.js'
+import { type StreamHash, streamHash } from '../stream-hash.js'
 import type { Workspace } from '../workspace.js'
 import { layerEntries } from './layer-entries.js'
 
@@ -79,7 +79,7 @@ async function packLayer(
   path: string,
   progress?: Progress,
 ): Promise<Blob & { diffId: string }> {
-  const [plain, packed] = [createHash('sha256'), createHash('sha256')]
+  const [plain, packed] = [streamHash('sha256'), streamHash('sha256')]
   let size = 0
   await pipeline(
     hashed(gzip(hashed(tar, plain, progress)), packed, (bytes) => {
@@ -87,13 +87,13 @@ async function packLayer(
     }),
     createWriteStream(path),
   )
-  const [diffId, digest] = [`sha256:${plain.digest('hex')}`, `sha256:${packed.digest('hex')}`]
+  const [diffId, digest] = [`sha256:${await plain.digest()}`, `sha256:${await packed.digest()}`]
   return { mediaType: `${OCI}.layer.v1.tar+gzip`, digest, size, diffId, read: () => readFileChunks(path) }
 }
 
-async function* hashed(chunks: AsyncIterable<Buffer>, hash: Hash, progress?: Progress): AsyncGenerator<Buffer> {
+async function* hashed(chunks: AsyncIterable<Buffer>, hash: StreamHash, progress?: Progress): AsyncGenerator<Buffer> {
   for await (const chunk of chunks) {
-    hash.update(chunk)
+    await hash.update(chunk)
     progress?.(chunk.length)
     yield chunk
   }

@@ -1,9 +1,8 @@
 // From an overlay's upper directory to a new root filesystem. Only what is in that directory is read.
 import type { Entry } from '../../archive/entry.js'
-import { localEntries } from '../../archive/local/read-tree.js'
+import { localEntries, type ReadOptions } from '../../archive/local/read-tree.js'
 import { TreeBuilder } from '../../archive/tree-builder.js'
 import type { Cid } from '../../ipld/cid.js'
-import type { TreeOptions } from '../../mfs/tree.js'
 import { type Name, nameFromText } from '../../unixfs/name.js'
 import type { Overlay } from './overlay.js'
 
@@ -21,19 +20,19 @@ const stateOf = ({ type, mode, uid, gid, mtime, xattrs = new Map(), content, lin
   JSON.stringify([type, mode, uid, gid, mtime, [...xattrs].sort(), content?.cid, linkTo, isOpaque])
 
 export class Changes {
-  readonly #options: TreeOptions
+  readonly #options: ReadOptions
   readonly #overlay: Pick<Overlay, 'upper' | 'xattrPrefix'>
   /** By path, what the upper directory held before the container ran. */
   readonly #before = new Map<Name, string>()
 
   /** Call it just before the container starts. */
-  static async watch(options: TreeOptions, overlay: Pick<Overlay, 'upper' | 'xattrPrefix'>): Promise<Changes> {
+  static async watch(options: ReadOptions, overlay: Pick<Overlay, 'upper' | 'xattrPrefix'>): Promise<Changes> {
     const changes = new Changes(options, overlay)
     for await (const change of changes.#read()) changes.#before.set(change.path.join('/'), stateOf(change))
     return changes
   }
 
-  private constructor(options: TreeOptions, overlay: Pick<Overlay, 'upper' | 'xattrPrefix'>) {
+  private constructor(options: ReadOptions, overlay: Pick<Overlay, 'upper' | 'xattrPrefix'>) {
     this.#options = options
     this.#overlay = overlay
   }

@@ -2,6 +2,7 @@
 // The runtime would make the former itself, and they would then pass for changes that the container made.
 import { chmodSync, lstatSync, mkdirSync, writeFileSync } from 'node:fs'
 import { localFailure } from '../../archive/local/failure.js'
+import { timeOf } from '../../archive/local/scan.js'
 import { setTime } from '../../archive/local/syscalls.js'
 import { EPOCH } from '../../attribs/attributes.js'
 import { CidfsError } from '../../errors.js'
@@ -9,8 +10,6 @@ import { readIfPresent } from '../../repo/durable-file.js'
 import { type Name, nameFromText, nameToBytes } from '../../unixfs/name.js'
 import type { RootFiles } from './root-files.js'
 import { type Container, SYSTEM_MOUNT_POINTS } from './runtime-spec.js'
-
-const NANOSECONDS = 1_000_000_000n
 
 export interface Prop {
   /** With no symlink in it. */
@@ -72,6 +71,5 @@ function makeStep(parent: Name, name: Name, content: Buffer | undefined): void {
   else writeFileSync(local, content)
   if (existing === undefined) chmodSync(local, content ? 0o644 : 0o755)
   setTime(`${parent}/${name}`, EPOCH)
-  const nsecs = ((mtimeNs % NANOSECONDS) + NANOSECONDS) % NANOSECONDS
-  setTime(parent, { secs: Number((mtimeNs - nsecs) / NANOSECONDS), nsecs: Number(nsecs) })
+  setTime(parent, timeOf(mtimeNs))
 }
