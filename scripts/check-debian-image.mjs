@@ -86,16 +86,22 @@ async function checkRunByCid() {
   const { image } = JSON.parse(
     cidfs('image', 'import', `oci:${configureDebianImage(DEBIAN_LAYOUT, at('layout'))}`, '--name', 'debian', '--json'),
   )
-  const gateway = await startCidfs(at('repo'), 'serve', '--listen', '127.0.0.1:0')
+  // The test profile keeps a peer on loopback, and leaves it no remote.
+  for (const repo of ['repo', 'peer'])
+    run(process.execPath, MAIN, 'config', 'profile', 'apply', 'test', '--repo', at(repo))
+  cidfs('share', 'add', image)
+  const server = await startCidfs(at('repo'), 'serve', '--listen', '127.0.0.1:0', '--offline=false')
   try {
-    assert.equal(
-      run(process.execPath, MAIN, 'image', 'run', `/ipfs/${image}`, '--repo', at('second'), '--gateway', gateway.url),
-      GREETING,
-    )
+    for (const [kind, address] of Object.entries({ gateway: server.url, peer: cidfs('peer', 'id') })) {
+      assert.equal(
+        run(process.execPath, MAIN, 'image', 'run', `/ipfs/${image}`, '--repo', at(kind), `--${kind}`, address),
+        GREETING,
+      )
+      console.log(`ok: it runs by its CID through a ${kind}, in a second repo that stores ${mib(stored(kind))}`)
+    }
   } finally {
-    await gateway.stop()
+    await server.stop()
   }
-  console.log(`ok: it runs by its CID in a second repo, which stores ${mib(stored('second'))}`)
 }
 
 function buildPackage() {

@@ -35,15 +35,21 @@ export async function run({ scratch, rounds, tiny, record }) {
       source,
       `docker://${registry.host}/debian:12`,
     )
-    const gateway = await startCidfs(origin, 'serve', '--listen', '127.0.0.1:0')
+    // The test profile keeps a peer on loopback, and leaves it no remote.
+    await cidfs(origin, 'config', 'profile', 'apply', 'test')
+    await cidfs(origin, 'share', 'add', image)
+    const gateway = await startCidfs(origin, 'serve', '--listen', '127.0.0.1:0', '--offline=false')
     stops.push(gateway.stop)
+    const peer = await cidfs(origin, 'peer', 'id')
     const byCid = (...remote) => [process.execPath, MAIN, 'image', 'run', `/ipfs/${image}`, '--repo', second, ...remote]
     const systems = {
       gateway: [new URL(gateway.url).port, (port) => byCid('--gateway', `http://127.0.0.1:${port}`)],
+      peer: [peer.split('/')[4], (port) => byCid('--peer', peer.replace(/\/tcp\/\d+/, `/tcp/${port}`))],
       podman: [registry.host.split(':')[1], (port) => podmanPullAndRun(second, `127.0.0.1:${port}/debian:12`)],
     }
     for (let round = 0; round < (tiny ? 1 : rounds); round++) {
       for (const [name, [port, command]] of Object.entries(systems)) {
+        if (name === 'peer') await cidfs(second, 'config', 'profile', 'apply', 'test')
         const link = await slowLink(Number(port), LINK)
         record('start', name, await firstOutput(command(link.port)).finally(link.stop))
         record('bytes', name, link.received())
@@ -55,15 +61,13 @@ export async function run({ scratch, rounds, tiny, record }) {
   }
 }
 
+const LABELS = { gateway: 'from a gateway', peer: 'from a peer', podman: 'with podman' }
+
 export const report = (of) =>
   targets('Starting Debian behind 50 ms and 100 Mbit/s', [
-    atMost(
-      'Time to the first output, from a gateway ÷ `podman pull` and `run`',
-      of('start', 'gateway') / of('start', 'podman'),
-      0.5,
+    ...['gateway', 'peer'].map((name) =>
+      atMost(`Time to the first output, ${LABELS[name]} ÷ with podman`, of('start', name) / of('start', 'podman'), 0.5),
     ),
-    figure('Seconds, from a gateway', of('start', 'gateway')),
-    figure('Seconds, with podman', of('start', 'podman')),
-    figure('MiB received, from a gateway', of('bytes', 'gateway') / 2 ** 20),
-    figure('MiB received, with podman', of('bytes', 'podman') / 2 ** 20),
+    ...Object.entries(LABELS).map(([name, label]) => figure(`Seconds, ${label}`, of('start', name))),
+    ...Object.entries(LABELS).map(([name, label]) => figure(`MiB received, ${label}`, of('bytes', name) / 2 ** 20)),
   ])
