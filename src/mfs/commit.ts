@@ -83,10 +83,15 @@ export class DurableTree {
     this.tree = tree
     this.committed = start.root ?? undefined
     this.#saver = new Saver(this)
-    this.changes = new Changes((isRemoval) => (isRemoval ? void repo.space.removals++ : this.#saver.noteEdit()))
+    this.changes = new Changes((what) => {
+      if (what === 'edit') this.#saver.noteEdit()
+      else if (what === 'fold') this.#saver.saveLater()
+      else repo.space.removals++
+    })
     tree.keeper = {
       recorder: this.changes,
       space: repo.space,
+      areDurablyHere: repo.blocks.areDurablyHere,
       commit: this.commit,
       sync: this.sync,
       handOver: this.handOver,
@@ -115,7 +120,9 @@ export class DurableTree {
 
   /** The same, but for files that are being edited: the root has them as last folded, and the journal the rest. */
   readonly checkpoint = coalesce(async (): Promise<void> => {
-    if (this.#carriesMuch()) await this.tree.foldAll().catch(() => {})
+    // What is published has to be a state that the tree really had.
+    if (this.afterCommit && (await this.commit().then(Boolean, () => false))) return
+    await (this.#carriesMuch() ? this.tree.foldAll().catch(() => {}) : this.foldNewFiles())
     await this.#inTurn(() => this.#commit(true))
   })
 
@@ -124,6 +131,11 @@ export class DurableTree {
 
   /** Gives those edits to the system, after which they outlive this process. */
   readonly handOver = coalesce((): Promise<void> => this.#append(false))
+
+  /** Those that have no content yet, which a version would show as empty. It stores little more than was written. */
+  foldNewFiles(): Promise<void> {
+    return this.tree.foldAll((file) => file.places.length > 0 && !file.sealedContent?.size).catch(() => {})
+  }
 
   /** Runs several edits with nothing saved between them, unless a program asks for that. */
   together<T>(edits: () => Promise<T>): Promise<T> {
@@ -237,7 +249,7 @@ export class DurableTree {
       this.#start = start
       this.committed = start.root ?? undefined
       if (hasMoved) await this.#record(cid)
-      if (hasMoved) await this.afterCommit?.(cid)
+      if (hasMoved && batch.nodes.length === 0) await this.afterCommit?.(cid)
       this.failure = undefined
       space.restore({ mayShrink: true })
       return cid
@@ -274,7 +286,7 @@ export class DurableTree {
       const failure = during(`cannot commit ${this.#name}`, error)
       if (failure.message !== this.failure?.message) this.tree.log.warn(failure.message)
       this.failure = failure
-      this.#saver.noteFailure()
+      this.#saver.saveLater()
       throw failure
     }
   }

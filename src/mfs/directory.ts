@@ -304,7 +304,7 @@ export class DirNode extends Node {
 
   #nodeFor(name: Name, stored: StoredNode, group: LinkGroup | undefined): Node {
     const entry = this.ledger?.find(name, isDirectory(stored))
-    const ino = group?.ino ?? entry?.ino ?? (group ? numberOfGroup(this, group) : this.placeOf(name))
+    const ino = group?.ino ?? entry?.ino ?? (group ? numberOfGroup(this, group, stored.cid) : this.placeOf(name))
     const node = nodeFrom(this.tree, ino, stored)
     // What came with a directory is as old as that is here.
     const born = this.times?.btime

@@ -93,7 +93,8 @@ export class Draft {
   }
 
   seek(holes: Holes, offset: number, sought: Sought): Promise<number | undefined> {
-    return this.#pieces.seek(holes, offset, sought)
+    const pieces = this.#pieces.copy()
+    return pieces.seek(holes, offset, sought).finally(() => pieces.close())
   }
 
   /** Copies the data. */

@@ -23,7 +23,7 @@ import type { Tree } from './tree.js'
 const RELAYOUT_BYTES = 16 * 1024 * 1024
 
 /** A commit folds a draft that stores no more than so many chunks, and leaves any other to the journal. */
-const CHEAP_FOLD_CHUNKS = { fresh: 4, edited: 1 / 32 }
+const CHEAP_FOLD_CHUNKS = { new: 4, edited: 1 / 32 }
 
 /** For a journal. With `base`, the edits are made to that, and otherwise to what the journal has already. */
 export interface ContentChange extends Edits {
@@ -74,7 +74,8 @@ export class FileNode extends Node {
 
   get isBusy(): boolean {
     return (
-      (this.#draft?.foldBytes ?? 0) > CHEAP_FOLD_CHUNKS[this.isFresh ? 'fresh' : 'edited'] * this.tree.profile.chunkSize
+      (this.#draft?.foldBytes ?? 0) >
+      CHEAP_FOLD_CHUNKS[this.#content?.size ? 'edited' : 'new'] * this.tree.profile.chunkSize
     )
   }
 
@@ -167,7 +168,8 @@ export class FileNode extends Node {
       const source = await from.contentRoot()
       const length = Math.min(wanted, source.size - offset)
       if (length <= 0) return 0
-      if (!(await isLocal(dag, source, offset, offset + length))) return undefined
+      const isHere = (): Promise<boolean> => isLocal(dag, source, offset, offset + length)
+      if (!(await (this.tree.keeper?.areDurablyHere(isHere) ?? isHere()))) return undefined
       const layout = await layoutOf(dag, source, profile)
       const end = start + length
       const wasEmpty = this.size === 0
@@ -329,6 +331,7 @@ export class FileNode extends Node {
     this.isFresh = false
     this.isUnlogged ||= draft.hasFoldedUnlogged
     if (draft.isFolded) this.#closeDraft()
+    if (this.places.length > 0) this.tree.keeper?.recorder.folded()
   }
 
   /** What an edit of a range adds to all that will come to be stored, besides its own bytes: the chunks at its edges. */
@@ -356,6 +359,7 @@ export class FileNode extends Node {
     this.isUnlogged = true
     this.touch()
     this.tree.keeper?.recorder.removed(undefined)
+    if (content) this.tree.keeper?.recorder.folded()
   }
 
   #edit(): Draft {

@@ -102,7 +102,7 @@ async function checkGroup(tree: Tree, group: LinkGroup): Promise<void> {
 }
 
 /** The inode number of a file with several names that the ledger lacks. It is the same whichever of them is seen first. */
-export function numberOfGroup(directory: DirNode, group: LinkGroup): number {
+export function numberOfGroup(directory: DirNode, group: LinkGroup, cid: Cid): number {
   const above = directory.path
   const paths = Array.from(group.names, (step) => namesOf(step) ?? [])
   let depth = above.length
@@ -113,7 +113,8 @@ export function numberOfGroup(directory: DirNode, group: LinkGroup): number {
   let top = directory
   for (let steps = above.length - depth; steps > 0; steps--) top = top.parent as DirNode
   const least = paths.map((path) => path.slice(depth).join('/')).sort()[0]
-  return top.placeOf(`/${least}`)
+  // With the CID, so that it passes to no other content when a directory that holds one of the names is moved.
+  return top.placeOf(`/${least}/${cid}`)
 }
 
 /** Has a node's other names in memory if that is cheap, so that a change of ctime reaches the ledger under each. */

@@ -37,7 +37,7 @@ export class Saver {
     const { tree, changes, journalBytes } = this.#durable
     this.#editedAt = performance.now()
     if (!this.#timers.has('idle')) this.#after('idle', IDLE_MS.few, () => this.#handOverIfIdle())
-    if (!this.#timers.has('save')) this.#after('save', SAVE_AFTER_MS, () => this.#save())
+    this.saveLater()
     if (tree.drafts.size > 0) this.#after('fold', QUIET_MS.fresh, () => this.#foldQuiet())
     const isBurst = changes.count > BURST_CHANGES && journalBytes > WORTH_KEEPING_BYTES
     if (isBurst) this.#after('burst', 0, this.#durable.handOver)
@@ -52,8 +52,8 @@ export class Saver {
       this.#after('save', 0, () => this.#save())
   }
 
-  noteFailure(): void {
-    this.#after('save', SAVE_AFTER_MS, () => this.#save())
+  saveLater(): void {
+    if (!this.#timers.has('save')) this.#after('save', SAVE_AFTER_MS, () => this.#save())
   }
 
   /** Starts nothing unasked until `work` ends. */
@@ -87,9 +87,9 @@ export class Saver {
 
   async #save(): Promise<void> {
     const durable = this.#durable
-    // What is published has to be a state that the tree really had.
-    if (durable.afterCommit) return void (await durable.commit().catch(durable.sync))
-    if (![...durable.tree.drafts].some((file) => file.isBusy && file.places.length > 0)) return durable.checkpoint()
+    await durable.foldNewFiles()
+    const hasBusyFiles = [...durable.tree.drafts].some((file) => file.isBusy && file.places.length > 0)
+    if (durable.afterCommit || !hasBusyFiles) return durable.checkpoint()
     await durable.sync()
     if (durable.changes.hasNews) await durable.recordVersion()
     if (durable.tree.drafts.size > 0) this.#after('fold', 0, () => this.#foldQuiet())
@@ -114,11 +114,10 @@ export class Saver {
   }
 
   async #foldEdited(): Promise<void> {
-    const { tree, changes } = this.#durable
+    const { tree } = this.#durable
     for (const file of [...tree.drafts]) {
       if (this.#isStopped || performance.now() - file.editedAt < QUIET_MS.edited) continue
       if (file.places.length > 0 || file.isJournalled) await this.#fold(file)
-      changes.hasNews = true
       this.#after('save', SAVE_AFTER_FOLD_MS, () => this.#save())
     }
   }

@@ -30,12 +30,15 @@ export interface Recorder {
   touched(node: Node, isNews: boolean): void
   /** A node has lost a name, or some content has been given up. */
   removed(node: Node | undefined): void
+  /** A file's stored content has caught up with its edits, or been replaced. */
+  folded(): void
 }
 
 /** Whoever makes the tree durable. commit.ts describes the calls. */
 export interface Keeper {
   readonly recorder: Recorder
   readonly space: Space
+  areDurablyHere(areHere: () => Promise<boolean>): Promise<boolean>
   commit(): Promise<unknown>
   sync(): Promise<void>
   handOver(): Promise<void>

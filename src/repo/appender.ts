@@ -20,6 +20,8 @@ export class Appender {
   /** Appended, and not yet in the index. */
   readonly pending = new Map<string, Appended>()
   pendingBytes = 0
+  /** How often pending blocks have been given up. */
+  losses = 0
   /** Told of blocks that are durable, before other processes can find them. If it fails, so does the sync. */
   beforeIndexing: ((blocks: readonly Appended[]) => void) | undefined
   readonly #packs: Packs
@@ -142,6 +144,7 @@ export class Appender {
   async #abandon(): Promise<void> {
     clearTimeout(this.#timer)
     this.#timer = undefined
+    this.losses++
     this.pending.clear()
     this.pendingBytes = 0
     for (const writer of this.#writers.splice(0)) await writer.close()

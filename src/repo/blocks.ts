@@ -145,6 +145,14 @@ export class LocalBlocks implements BlockStore {
     await Promise.all([this.own.sync(), this.cached.sync()])
   }
 
+  /** For new data that is to depend on blocks which may just have been fetched: `areHere`, and they will stay. */
+  readonly areDurablyHere = async (areHere: () => Promise<boolean>): Promise<boolean> => {
+    const { losses } = this.cached
+    if (!(await areHere())) return false
+    if (this.cached.pending.size > 0) await this.cached.sync().catch(() => {})
+    return this.cached.losses === losses
+  }
+
   /**
    * Runs `work` safe from collection: every block that it puts, and every tree that it passes to `hold`, stays until
    * it ends. Pin the result before returning.

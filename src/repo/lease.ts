@@ -14,7 +14,7 @@ import { isDiskFull } from './space.js'
  */
 export type Hold = (trees: Cid | readonly Cid[], purpose?: 'reading') => Promise<void>
 
-type Place = Pick<Packs, 'disk' | 'paths' | 'space'>
+type Place = Pick<Packs, 'disk' | 'paths' | 'space' | 'index'>
 
 const Kind = { needed: 'N', reading: 'R' } as const
 
@@ -65,6 +65,8 @@ export class Lease {
     const lock = await openLocked(this.#place.paths.gcLock, 'shared')
     try {
       this.add([trees].flat(), purpose)
+      // What this process knew to be here may have been collected since.
+      this.#place.index.refresh()
     } finally {
       closeSync(lock)
     }

@@ -75,6 +75,7 @@ async function verifyPack(
 export async function withoutCollection<T>(repo: Repo, work: () => Promise<T>): Promise<T> {
   const lock = await openLocked(repo.paths.gcLock, 'shared')
   try {
+    repo.index.refresh()
     return await work()
   } finally {
     closeSync(lock)

@@ -28,7 +28,7 @@ export const historyMethods = (owner: Owner): HistoryMethods => ({
       const before = await durable.commit()
       await hold(before)
       const restoration = new Restoration(owner, durable.tree)
-      const restoring = restoration.run(request, before)
+      const restoring = durable.together(() => restoration.run(request, before))
       // Telling the mounts can take seconds, which the commit does not wait for.
       const notifying = restoring.catch(() => {}).then(() => restoration.notify())
       const [cid] = await Promise.all([restoring, restoring.then(() => durable.commit())]).finally(() => notifying)

@@ -2,9 +2,12 @@ import { randomBytes } from 'node:crypto'
 import { appendFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { Tree } from '../../src/mfs/tree.js'
 import { checkRepo } from '../../src/operations/fsck.js'
+import { resolvePath } from '../../src/unixfs/path.js'
 import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
-import { temporaryDirectory } from '../support/repo.js'
+import { memoryDag } from '../support/memory.js'
+import { flipBitOf, temporaryDirectory } from '../support/repo.js'
 import { ModelMount } from '../vfs/model.js'
 
 const MiB = 1024 * 1024
@@ -177,4 +180,44 @@ test('a grafted file never passes for the one that it replaced, though they are 
     await m.graft(['d'], ['d'])
   }
   expect(seen.size).toBe(3)
+})
+
+test('a file that was saved as editors do is never empty in a version, or in what is published', async () => {
+  const m = await mounted()
+  const [handle, bytes] = [await m.open(['doc']), randomBytes(100_000)]
+  await m.write(handle, 0, bytes)
+  await m.node(handle).sync()
+  await m.durable.checkpoint()
+  const sizeIn = async (root) => (await resolvePath(m.session.dag, root, ['doc'])).content.size
+  expect(await sizeIn(m.session.repo.history.all()[0].cid)).toBe(100_000)
+  const published = []
+  m.durable.afterCommit = async (cid) => published.push(await sizeIn(cid))
+  await m.write(handle, 100_000, bytes)
+  await m.durable.checkpoint()
+  expect(published).toEqual([200_000])
+})
+
+test('fsync flushes the leaves of a file whose root was stored already', async () => {
+  const { m, file, bytes } = await withLargeFile()
+  await m.truncate(await m.open(['f']), 0)
+  await m.durable.commit()
+  await m.session.repo.blocks.own.release()
+  flipBitOf(m.repo, bytes.subarray(0, 64))
+  const append = vi.spyOn(m.session.repo.blocks.own, 'append')
+  vi.advanceTimersByTime(2000)
+  await file.write(0, bytes)
+  await file.seal()
+  await file.sync()
+  expect([append.mock.calls.length, m.session.repo.blocks.own.pending.size]).toEqual([1, 0])
+})
+
+test('a copy does not share fetched blocks that could not be stored', async () => {
+  const m = await mounted()
+  const bytes = randomBytes(999)
+  const { cid } = await memoryDag().putRaw(bytes)
+  await m.session.repo.cache(cid, bytes)
+  const source = (await Tree.open({ ...m.session.treeOptions(), readOnly: true }, cid)).root
+  const copy = m.node(await m.open(['copy']))
+  m.disk.failAt(1, 'EIO', { reads: false })
+  expect(await copy.share(0, source, 0, 999)).toBeUndefined()
 })

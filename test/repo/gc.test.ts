@@ -171,3 +171,13 @@ test.each([
   [0xff534d42 | 0, 'SMB'],
   [0xef53, undefined],
 ])('a filesystem of type %i is the network one %s', (type, name) => expect(networkFilesystemOfType(type)).toBe(name))
+
+test('holding a tree shows what another process has collected since this one last looked', async () => {
+  const dir = temporaryDirectory()
+  const collector = await opened(dir)
+  const cid = await own(collector)
+  await collector.blocks.sync()
+  const repo = await opened(dir)
+  await collect(collector)
+  expect(await repo.blocks.withLease((hold) => hold(cid).then(() => here(repo, [cid])))).toEqual([false])
+})

@@ -129,9 +129,8 @@ export const SCENARIOS = {
   },
 
   repair: {
-    before: withGarbage,
-    spoil: (repo) => flipBitOf(repo, text('junk', 60)),
-    repoOptions: { discardIndex: true },
+    before: [...withGarbage, (m) => m.session.dag.putRaw(text('rotten', 60)), (m) => m.session.repo.blocks.sync()],
+    spoil: (repo) => flipBitOf(repo, text('rotten', 60)),
     steps: [mount, (m) => checkRepo(m.session.repo, true, () => {}), (m) => m.owner.collect(), unmount],
   },
 

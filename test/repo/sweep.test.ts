@@ -37,14 +37,11 @@ class Story {
   }
 
   /** A mount, not yet made, of a repo that holds these files. */
-  on(files, repoOptions) {
+  on(files) {
     const repo = mkdtempSync(join(this.#top, 'repo'))
     writeImage(repo, files)
     const disk = new FaultyDisk(repo)
-    const m = new ModelMount(
-      { repo, attribs: 'maximal', offline: true },
-      { disk: disk.disk, packBytes: 2048, ...repoOptions },
-    )
+    const m = new ModelMount({ repo, attribs: 'maximal', offline: true }, { disk: disk.disk, packBytes: 2048 })
     return { m, disk, repo }
   }
 
@@ -71,8 +68,8 @@ class Story {
   }
 
   begin() {
-    const { freeBytes, repoOptions } = this.scenario
-    const begun = this.on(this.start, repoOptions)
+    const { freeBytes } = this.scenario
+    const begun = this.on(this.start)
     if (freeBytes) begun.disk.disk.space = () => ({ free: freeBytes, total: 2 * freeBytes })
     return begun
   }

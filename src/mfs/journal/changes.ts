@@ -29,13 +29,13 @@ export class Changes implements Recorder {
   needsCommit = false
   /** Whether anything has happened that a new version would show, though the busy files be left as they were. */
   hasNews = false
-  readonly #onChange: (isRemoval: boolean) => void
+  readonly #onChange: (what: 'edit' | 'removal' | 'fold') => void
   #moves: Move[] = []
   /** Held, so that each keeps its names. */
   readonly #touched = new Set<Node>()
   #described = new WeakMap<Node, Posix>()
 
-  constructor(onChange: (isRemoval: boolean) => void) {
+  constructor(onChange: (what: 'edit' | 'removal' | 'fold') => void) {
     this.#onChange = onChange
   }
 
@@ -52,7 +52,7 @@ export class Changes implements Recorder {
     if (move === undefined || this.count >= MAX_CHANGES) this.giveUp()
     else this.#moves.push(move)
     this.hasNews = true
-    this.#onChange(false)
+    this.#onChange('edit')
   }
 
   touched(node: Node, isNews: boolean): void {
@@ -60,13 +60,18 @@ export class Changes implements Recorder {
     if (!this.needsCommit && !this.#touched.has(node)) this.#touched.add(node.hold())
     if (this.count >= MAX_CHANGES) this.giveUp()
     this.hasNews ||= isNews
-    this.#onChange(false)
+    this.#onChange('edit')
   }
 
   removed(node: Node | undefined): void {
     if (node?.places.length === 0) this.#described.delete(node)
     if (node?.places.length === 0 && this.#touched.delete(node)) node.release()
-    this.#onChange(true)
+    this.#onChange('removal')
+  }
+
+  folded(): void {
+    this.hasNews = true
+    this.#onChange('fold')
   }
 
   giveUp(): void {

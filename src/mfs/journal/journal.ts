@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { join } from 'node:path'
 import type { Cid } from '../../ipld/cid.js'
 import { multihashOf } from '../../ipld/cid.js'
+import { mayHaveLinks } from '../../ipld/links.js'
 import type { Repo } from '../../repo/repo.js'
 import { type Batch, releaseBatch, type Store, writeBatch } from './changes.js'
 import { JournalFile } from './file.js'
@@ -58,7 +59,11 @@ export class Journal {
     this.#number = number
     const { own, cached } = repo.blocks
     this.#store = {
-      isDurable: ({ cid }) => !own.pending.has(multihashOf(cid)) && !cached.pending.has(multihashOf(cid)),
+      // A stored root says nothing of the blocks below it, which may have had to be written again.
+      isDurable: ({ cid }) =>
+        mayHaveLinks(cid)
+          ? own.pending.size + cached.pending.size === 0
+          : !own.pending.has(multihashOf(cid)) && !cached.pending.has(multihashOf(cid)),
       sync: repo.blocks.sync,
     }
   }

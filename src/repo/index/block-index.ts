@@ -177,15 +177,16 @@ export class BlockIndex {
     return merging
   }
 
-  /** The mark of a removed pack can go with the last run that has entries in it. */
+  /** The mark of a removed pack outlasts every run that has entries in it, since a crash may leave any of the inputs. */
   #factsOf(inputs: readonly Run[]): PackFacts {
     const { covered, cuts } = new Coverage(inputs.map(({ footer }) => footer)).facts
-    const others = this.#runs.filter((run) => !inputs.includes(run))
-    const elsewhere = new Set(others.flatMap(({ footer }) => footer.covered.map(([pack]) => pack)))
+    const elsewhere = new Set(this.#runs.flatMap(({ footer }) => footer.covered.map(([pack]) => pack)))
     const isNeeded = (pack: number): boolean =>
       elsewhere.has(pack) || this.#disk.stat(packPath(this.#paths.packs, pack)) !== undefined
     return {
-      covered: covered.map(([pack, from, to]) => [pack, from, Math.min(to, this.coverage.cutOf(pack))] as const),
+      covered: covered
+        .map(([pack, from, to]) => [pack, from, Math.min(to, this.coverage.cutOf(pack))] as const)
+        .filter(([, from, to]) => from < to),
       cuts: cuts.filter(([pack]) => isNeeded(pack)),
     }
   }
