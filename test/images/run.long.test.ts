@@ -104,14 +104,15 @@ describe.runIf(isRoot() && canMount() && hasTools('umoci', 'runc', 'busybox'))('
     expect([await handling.exited, await plain.exited, leftovers()]).toEqual([9, 143, []])
   })
 
-  it('clears up after a run that was killed', async () => {
+  it('ends with a run that was killed, after which the next one clears up', async () => {
     const { child, exited } = await start('echo; exec sleep 100')
     const pid = readFileSync(`${box.repo}/work/${leftovers()[0]}/pid`, 'utf8')
     child.kill('SIGKILL')
     await exited
+    await vi.waitFor(() => box.sh(`! grep -qs . /proc/${pid}/cmdline`), 30_000)
+    expect(leftovers()).toHaveLength(1)
     await output('true')
     expect(leftovers()).toEqual([])
-    await vi.waitFor(() => box.sh(`! grep -qs . /proc/${pid}/cmdline`), 20_000)
   })
 
   it('runs by its CID in another repo, and fetches only what it uses', async () => {

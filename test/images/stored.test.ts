@@ -5,9 +5,10 @@ import { dirname } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest'
 import { credentialsFor } from '../../src/images/registry/credentials.js'
-import { findImage, forgetImports, listImages, removeImage } from '../../src/images/stored/names.js'
+import { findImage, listImages, removeImage } from '../../src/images/stored/names.js'
 import { formatCid, parseCid } from '../../src/ipld/cid.js'
 import { importImage } from '../../src/operations/image.js'
+import { importTar } from '../../src/operations/tar.js'
 import { askOwner } from '../../src/session/owner-methods.js'
 import { Blobs, digestOf, failureOf, hardLink, member, sharedSession, tagged, tar } from '../archive/support.js'
 
@@ -80,7 +81,10 @@ describe('a stored image', () => {
   it('loses its names with the pin of its root filesystem, and leaves alone a pin that it did not make', async () => {
     const source = layout([tar('pinned')])
     const { cid } = await importing(source, { name: 'one' })
-    expect(await forgetImports(shared.session.repo, cid)).toEqual(['one'])
+    await box.cidfs('pin', 'rm', formatCid(cid))
+    await collect()
+    expect([names(), isHere(cid)]).toEqual([[], false])
+    await importTar(shared.session, [tar('pinned')])
     await importing(source, { name: 'two' })
     await removeImage(shared.session.repo, findImage(shared.session.repo, 'two'))
     expect(shared.pins()).toContain(formatCid(cid))

@@ -61,13 +61,21 @@ export class Runtime {
     const id = `cidfs-${workspace.id}`
     const state = ['--root', workspace.path('state')]
     writeFileSync(workspace.path('config.json'), JSON.stringify(spec))
-    workspace.setUndo([this.#program, ...state, 'delete', '--force', id])
+    const undo = [this.#program, ...state, 'delete', '--force', id]
+    workspace.setUndo(undo)
+    // Its input ends when this process does. The next run could be in another user namespace, and lack the right.
+    const guard = spawn('/bin/sh', ['-c', 'read -r _; exec "$@"', 'sh', ...undo], {
+      stdio: ['pipe', 'ignore', 'ignore'],
+      detached: true,
+    })
+    guard.on('error', () => {})
     const args = [...state, 'run', '--bundle', workspace.dir, '--pid-file', workspace.path('pid'), id]
     // Apart from our process group, or it would get a Ctrl-C twice. systemd's variables are not meant for it.
     const env = { ...process.env, NOTIFY_SOCKET: undefined, LISTEN_FDS: undefined }
     this.#child = spawn(this.#program, args, { stdio: 'inherit', detached: !terminal, env })
     const [status, signal] = (await once(this.#child, 'exit').finally(() => {
       this.#child = undefined
+      guard.kill('SIGKILL')
     })) as [number | null, NodeJS.Signals]
     if (this.#pid() === undefined)
       throw new CidfsError('EIO', `${basename(this.#program)} could not start the container`)
