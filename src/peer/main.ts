@@ -4,6 +4,7 @@ import { type Log, messageOf } from '../errors.js'
 import { Channel, type Packet } from './channel.js'
 import type { HostMethods, Offer, PeerMethods } from './contract.js'
 import { PeerNode } from './node.js'
+import { gatherWrites } from './swarm/gather-writes.js'
 
 let node: PeerNode
 
@@ -35,6 +36,9 @@ async function leave(): Promise<void> {
   process.exit()
 }
 
+// The libraries throw to say that a frame is not yet whole, and a trace for each would slow every transfer.
+Error.stackTraceLimit = 0
+gatherWrites()
 process.title = 'cidfs-peer'
 process.on('message', (packets) => channel.receive(packets as Packet[]))
 process.once('disconnect', leave)

@@ -9,7 +9,10 @@ const MAX_MISSED_PULSES = 10
 const MAX_MEMORY_BYTES = 512 * 1024 * 1024
 const NODE_FLAGS = [
   '--max-old-space-size=256',
-  '--max-semi-space-size=4',
+  // Between the time that collecting takes during a transfer, and the memory that dead buffers take.
+  '--max-semi-space-size=2',
+  '--heap-growing-percent=100',
+  '--expose-gc',
   // Node 20 has the client that libp2p dials with, behind a flag.
   ...(process.versions.node.startsWith('20.') ? ['--experimental-websocket'] : []),
 ]

@@ -2,11 +2,13 @@ import type { Connection, Libp2p, PeerId, Stream } from '@libp2p/interface'
 import { messageOf } from '../../errors.js'
 import type { Offer } from '../contract.js'
 import { FrameReader } from './frames.js'
+import { bufferSweeper } from './garbage.js'
 import { decodeMessage, MAX_ITEMS, PROTOCOL } from './message.js'
 import { Outlet } from './outlet.js'
 import type { Partner } from './partner.js'
 import { BlockServer } from './server.js'
 import { type Surroundings, Wants } from './wants.js'
+import { widenWindow } from './window.js'
 
 const BAN_MS = 10 * 60_000
 /** Kubo answers on a new stream each time. */
@@ -42,6 +44,7 @@ export class Bitswap {
   readonly #server: BlockServer
   readonly #libp2p: Libp2p
   readonly #network: Network
+  readonly #moved = bufferSweeper()
   readonly #links = new Map<string, Link>()
 
   constructor(libp2p: Libp2p, offer: Offer, network: Network) {
@@ -84,7 +87,7 @@ export class Bitswap {
           if (error.name === 'UnsupportedProtocolError') this.#forget(id)
           throw error
         }),
-      sendAnswers: (message) => answers.send(message),
+      sendAnswers: (message) => answers.send(message).then(() => this.#moved(message.length)),
       drop: (reason, offence) => {
         if (link.isGone) return
         this.#forget(id)
@@ -125,11 +128,13 @@ export class Bitswap {
   #read(stream: Stream, link: Link): void {
     const reader = new FrameReader()
     link.readers.add(reader)
+    widenWindow(stream)
     stream.addEventListener('message', ({ data }) => {
       if (link.isGone) return
       const heldBefore = reader.heldBytes
       link.heardAt = performance.now()
       this.wants.heard(link, data.byteLength)
+      this.#moved(data.byteLength)
       try {
         for (const chunk of data instanceof Uint8Array ? [data] : data) {
           for (const frame of reader.push(chunk)) if (!link.isGone) this.#take(link, frame)
