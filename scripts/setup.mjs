@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process'
 import { readdirSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { install, unpack } from './system-packages.mjs'
+import { install, installPostgres, unpack } from './system-packages.mjs'
 
 /** Debian packages, by a command, library or file that each provides. Without libfuse 2, npm leaves fuse-native out. */
 const TO_MOUNT = { fusermount3: 'fuse3', 'libfuse.so.2': 'libfuse2' }
@@ -29,6 +29,7 @@ const TO_TEST = {
   newuidmap: 'uidmap',
   busybox: 'busybox-static',
   ip: 'iproute2',
+  script: 'bsdutils',
   tinyproxy: 'tinyproxy-bin',
 }
 /** Each of these does, or needs a package that does. */
@@ -63,6 +64,7 @@ install({
   ...given('--for-ci', FOR_CI),
 })
 unpack(given('--for-tests', TO_UNPACK))
+if (process.argv.includes('--for-ci') || process.argv.includes('--for-bench')) installPostgres()
 
 if (spawnSync('npm', ['ls', '--include=dev', '--depth=0'], { stdio: 'ignore' }).status !== 0) {
   must('npm ci', run('npm', ['ci', '--include=dev', '--no-audit', '--no-fund']))

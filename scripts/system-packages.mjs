@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { hasPostgres } from './postgres.mjs'
 
 const CACHE = fileURLToPath(new URL('../.cache', import.meta.url))
 /** Holds a launcher for each unpacked program. vitest.config.ts puts it on $PATH. */
@@ -16,12 +17,14 @@ const FIND = 'PATH=$PATH:/usr/sbin:/sbin:$1; command -v "$0" || ldconfig -p | gr
 const has = (name) => (name.startsWith('/') ? existsSync(name) : succeeds('sh', '-c', FIND, name, TOOLS))
 const missingOf = (wanted) => (process.platform === 'linux' ? Object.keys(wanted).filter((name) => !has(name)) : [])
 
-/** False too without apt, or without root or a sudo that asks for no password. */
-function aptAsRoot(...args) {
+/** False too without root, or a sudo that asks for no password. */
+function asRoot(...command) {
   const prefix = process.getuid() === 0 ? [] : succeeds('sudo', '-n', 'true') ? ['sudo', '-n'] : undefined
-  const apt = ['env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '-qq', '-o', 'DPkg::Lock::Timeout=120']
-  return prefix !== undefined && has('apt-get') && run([...prefix, ...apt, ...args])
+  return prefix !== undefined && run([...prefix, ...command])
 }
+
+const aptAsRoot = (...args) =>
+  asRoot('env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '-qq', '-o', 'DPkg::Lock::Timeout=120', ...args)
 
 let isUpdated = false
 function updateOnce() {
@@ -45,6 +48,15 @@ export function install(wanted) {
     if (!add(...packages) && packages.length > 1) for (const name of packages) add(name)
   }
   reportMissing(wanted)
+}
+
+/** Its programs are run as another user, who may not reach .cache/. With no cluster made, nothing is started. */
+export function installPostgres() {
+  if (hasPostgres || !has('apt-get')) return
+  const setting = '/etc/postgresql-common/createcluster.d/cidfs.conf'
+  asRoot('sh', '-c', 'mkdir -p "$(dirname "$0")" && echo "create_main_cluster = false" >"$0"', setting)
+  install({ pg_ctlcluster: 'postgresql' })
+  asRoot('rm', '-f', setting)
 }
 
 /** Unpacks packages into .cache/packages/FOLDER, running none of their scripts. Returns it, or undefined on failure. */
