@@ -4,6 +4,7 @@ import type { FileNode } from '../../mfs/file.js'
 import type { Entry, NewEntry } from '../../vfs/arguments.js'
 import { hasGapWithinPage } from '../../vfs/gaps.js'
 import { takePrivileges } from '../../vfs/privileges.js'
+import { seekData, seekHole } from '../../vfs/seek.js'
 import { forfeitOf } from './callers.js'
 import { newEntry } from './entry-handlers.js'
 import type { Context, Handlers } from './handler.js'
@@ -142,10 +143,8 @@ export const fileHandlers: Handlers = {
     if (pages.mayBeDirty(node) && offset <= Number.MAX_SAFE_INTEGER && (await mayBeWrong())) {
       await notices.dropInode(id, offset)
     }
-    return new Reply(LseekOut.bytes).u64(
-      LseekOut.offset,
-      await node.seek(offset, whence === Whence.data ? 'data' : 'hole'),
-    )
+    const found = await (whence === Whence.data ? seekData : seekHole)(node, offset)
+    return new Reply(LseekOut.bytes).u64(LseekOut.offset, found)
   },
 
   fsync(request, { vfs, notices, pages }) {
