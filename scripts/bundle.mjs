@@ -24,6 +24,20 @@ const isPackaged = (path) => path.includes('/node_modules/')
 const isRequired = (specifier) => isBuiltin(specifier) || specifier === 'koffi'
 const REQUIRED = '\0required:'
 
+/** Many modules import these, and few commands use them. */
+const ON_FIRST_USE = /^node:(child_process|dns|net|v8|zlib)$/
+
+function stubOf(specifier) {
+  if (!ON_FIRST_USE.test(specifier)) return `module.exports = require('${specifier}')`
+  return `let loaded
+    const load = () => (loaded ??= require('${specifier}'))
+    module.exports = new Proxy({}, {
+      get: (_, key) => load()[key],
+      ownKeys: () => Reflect.ownKeys(load()),
+      getOwnPropertyDescriptor: (_, key) => ({ value: load()[key], enumerable: true, configurable: true }),
+    })`
+}
+
 /** `import` of a built-in module loads all that its getters lead to, and koffi's `import` is slower than its `require`. */
 const placePackages = {
   name: 'place-packages',
@@ -39,7 +53,7 @@ const placePackages = {
   },
   load: {
     filter: { id: /^\0required:/ },
-    handler: (id) => `module.exports = require('${id.slice(REQUIRED.length, -'.cjs'.length)}')`,
+    handler: (id) => stubOf(id.slice(REQUIRED.length, -'.cjs'.length)),
   },
 }
 
