@@ -1,5 +1,6 @@
 import { formatCid } from '../../ipld/cid.js'
 import { addLocal } from '../../operations/add.js'
+import { tuneForBulkWork } from '../bulk-work.js'
 import { defineCommand, destinationOptions, treeOptions, valueOption } from '../command.js'
 import { inputOf, sizeOf, skipOption } from '../transfer.js'
 
@@ -14,6 +15,7 @@ export const command = defineCommand({
       .example('$0 add site --attribs minimal', 'with no owners or times, so the CID depends on content alone'),
 
   async run({ local, to, force, mime, skipUnsupported }, { out, session }) {
+    tuneForBulkWork({ threads: 2 })
     const input = inputOf(local)
     const progress = out.progress('Adding', sizeOf([input]))
     const cid = formatCid(await addLocal(await session(), input, { to, force, mime, skipUnsupported, progress }))

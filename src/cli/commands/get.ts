@@ -1,6 +1,7 @@
 import { SCHEMAS } from '../../config/settings.js'
 import { formatCid } from '../../ipld/cid.js'
 import { getLocal } from '../../operations/get.js'
+import { tuneForBulkWork } from '../bulk-work.js'
 import { choiceOption, defineCommand } from '../command.js'
 
 export const command = defineCommand({
@@ -17,6 +18,7 @@ export const command = defineCommand({
       .example('$0 get /mfs/photos photos', 'copy a tree to the local disk, with its attributes'),
 
   async run({ path, local, attribs, allowSuid, allowDev, force }, { out, session }) {
+    tuneForBulkWork({ threads: 2 })
     const options = { attribs, allowSuid, allowDev, force, progress: out.progress('Writing') }
     const written = await getLocal(await session(), path, local, options)
     out.result([], { ...written, cid: formatCid(written.cid) })

@@ -1,4 +1,5 @@
 import { importImage } from '../../operations/image.js'
+import { tuneForBulkWork } from '../bulk-work.js'
 import { defineCommand, valueOption } from '../command.js'
 import { limitsOf, reportUnpacked, unpackingOptions } from '../unpacking.js'
 
@@ -24,6 +25,7 @@ export const command = defineCommand({
       .example('$0 image import app.tar --json', "from `docker save`, with the image's config"),
 
   async run(args, { out, session }) {
+    tuneForBulkWork({ threads: 1 })
     const { source, to, force, attribs, skipUnsupported, platform, plainHttp, name, acceptWrongDiffId } = args
     const options = {
       to,

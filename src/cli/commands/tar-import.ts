@@ -1,4 +1,5 @@
 import { importTar } from '../../operations/tar.js'
+import { tuneForBulkWork } from '../bulk-work.js'
 import { defineCommand } from '../command.js'
 import { sizeOf, withInput } from '../transfer.js'
 import { limitsOf, reportUnpacked, unpackingOptions } from '../unpacking.js'
@@ -16,6 +17,7 @@ export const command = defineCommand({
       .example('git archive HEAD | $0 tar import -', 'from a pipe'),
 
   async run(args, { out, session }) {
+    tuneForBulkWork({ threads: 1 })
     const { file, to, force, attribs, skipUnsupported } = args
     const options = { to, force, attribs, skipUnsupported, ...limitsOf(args) }
     const unpacked = await withInput(file, async (input) =>
