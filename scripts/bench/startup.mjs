@@ -1,7 +1,7 @@
 // How long short commands take, against a Node that does nothing.
 import { join } from 'node:path'
 import { atMost, number, table, targets } from './report.mjs'
-import { check, cidfs, run, seconds, sh } from './shell.mjs'
+import { check, cidfs, run as runProgram, seconds, sh } from './shell.mjs'
 
 export const ROUNDS = 21
 const WORKS = ['node -e 0', 'cidfs stat', 'cidfs mount --daemon', 'cidfs stat, while mounted', 'cidfs unmount']
@@ -10,7 +10,7 @@ async function round(command, folder, record) {
   const time = async (work, action) => record(work, await seconds(action))
   const [repo, mount] = [join(folder, 'repo'), join(folder, 'mnt')]
   const stat = async () => check((await command(repo, 'stat', '/mfs/f')).includes('size     5'), 'the size of /mfs/f')
-  await time('node -e 0', () => run(process.execPath, ['-e', '0']))
+  await time('node -e 0', () => runProgram(process.execPath, ['-e', '0']))
   await time('cidfs stat', stat)
   await time('cidfs mount --daemon', () => command(repo, 'mount', mount, '--daemon'))
   try {
@@ -20,7 +20,7 @@ async function round(command, folder, record) {
   }
 }
 
-export async function startup({ scratch, rounds, baseline, record }) {
+export async function run({ scratch, rounds, baseline, record }) {
   const systems = Object.entries({ cidfs, ...(baseline && { baseline: baseline.cidfs }) })
   await sh('echo text >"$1/f"', scratch)
   for (const [name, command] of systems)
