@@ -5,10 +5,11 @@ import { coalesce } from '../ipld/scheduling.js'
 import type { Repo } from '../repo/repo.js'
 import { DirNode } from './directory.js'
 import { placeNumber } from './inode-numbers.js'
-import { Changes, releaseBatch } from './journal/changes.js'
+import { Changes } from './journal/changes.js'
 import { Journal } from './journal/journal.js'
 import type { Start } from './journal/records.js'
 import { replay } from './journal/replay.js'
+import { releaseBatch } from './journal/write-batch.js'
 import { Saver } from './saver.js'
 import { Tree, type TreeOptions } from './tree.js'
 
@@ -196,7 +197,7 @@ export class DurableTree {
     this.tree.keeper = undefined
     this.#repo.space.debts.delete(this.#debt)
     this.#journal.close()
-    for (const file of this.tree.drafts) if (file.places.length > 0) file.dropEdits()
+    for (const file of this.tree.drafts) if (file.places.length > 0) file.body.draft?.close()
   }
 
   #carriesMuch(): boolean {

@@ -241,7 +241,7 @@ export class DirNode extends Node {
    * Only while the tree is frozen. With `left`, a file that is busy is stored as it was last folded, and added there.
    * It and the directories above it then stay unsaved.
    */
-  async store(left: Set<FileNode> | undefined): Promise<Ref> {
+  async store(left: Map<FileNode, Ref> | undefined): Promise<Ref> {
     const { dag, profile, pace } = this.tree
     // Always an await before descending, since trees can be deeper than the call stack.
     await pace()
@@ -249,14 +249,15 @@ export class DirNode extends Node {
     const unsaved: Name[] = []
     for (const name of this.changed) {
       const child = this.children.get(name)
-      let ref = left?.has(child as FileNode) ? undefined : child?.saved
+      let ref = left?.get(child as FileNode) ?? child?.saved
       if (child && !ref) {
         if (child instanceof DirNode) ref = await child.store(left)
-        else if (child instanceof FileNode && (left?.has(child) || (child.isBusy && left?.add(child))))
-          ref = await child.storeAsLeft(left)
-        else ref = await child.save()
-        if (child.saved === undefined || left?.has(child as FileNode)) unsaved.push(name)
+        else if (left && child instanceof FileNode && child.body.isBusy) {
+          ref = await child.storeAsFolded()
+          left.set(child, ref)
+        } else ref = await child.save()
       }
+      if (child && (child.saved === undefined || left?.has(child as FileNode))) unsaved.push(name)
       changes.set(name, ref)
       const pause = pace()
       if (pause) await pause

@@ -87,7 +87,7 @@ function giveFirstName(directory: DirNode, name: Name, node: Node): void {
     node instanceof SymlinkNode ? node.target : '',
   ])
   attach(directory, name, node)
-  if (node instanceof FileNode) node.isUnlogged = true
+  if (node instanceof FileNode) node.body.isUnlogged = true
   recorder?.touched(node, true)
 }
 

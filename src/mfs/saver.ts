@@ -88,7 +88,7 @@ export class Saver {
   async #save(): Promise<void> {
     const durable = this.#durable
     await durable.foldNewFiles()
-    const hasBusyFiles = [...durable.tree.drafts].some((file) => file.isBusy && file.places.length > 0)
+    const hasBusyFiles = [...durable.tree.drafts].some((file) => file.body.isBusy && file.places.length > 0)
     if (durable.afterCommit || !hasBusyFiles) return durable.checkpoint()
     await durable.sync()
     if (durable.changes.hasNews) await durable.recordVersion()
@@ -97,14 +97,14 @@ export class Saver {
 
   async #foldQuiet(): Promise<void> {
     const { tree } = this.#durable
-    const quietMs = (file: FileNode): number => (file.isFresh ? QUIET_MS.fresh : QUIET_MS.edited)
+    const quietMs = (file: FileNode): number => (file.body.isFresh ? QUIET_MS.fresh : QUIET_MS.edited)
     let nextMs = Infinity
     for (const file of [...tree.drafts]) {
       if (this.#isStopped) return
-      const { isFresh } = file
+      const { isFresh } = file.body
       // The content of a removed file is stored only to let go of its journal.
-      if (file.places.length === 0 && !file.isJournalled) continue
-      if (performance.now() - file.editedAt < quietMs(file))
+      if (file.places.length === 0 && !file.body.draft?.hasJournalPieces) continue
+      if (performance.now() - file.body.editedAt < quietMs(file))
         nextMs = Math.min(nextMs, isFresh ? QUIET_MS.fresh : LOOK_AT_EDITED_MS)
       else if (isFresh) await this.#fold(file)
       // By itself, since it may take long.
@@ -116,8 +116,8 @@ export class Saver {
   async #foldEdited(): Promise<void> {
     const { tree } = this.#durable
     for (const file of [...tree.drafts]) {
-      if (this.#isStopped || performance.now() - file.editedAt < QUIET_MS.edited) continue
-      if (file.places.length > 0 || file.isJournalled) await this.#fold(file)
+      if (this.#isStopped || performance.now() - file.body.editedAt < QUIET_MS.edited) continue
+      if (file.places.length > 0 || file.body.draft?.hasJournalPieces) await this.#fold(file)
       this.#after('save', SAVE_AFTER_FOLD_MS, () => this.#save())
     }
   }
@@ -125,13 +125,13 @@ export class Saver {
   async #fold(file: FileNode): Promise<void> {
     const { tree } = this.#durable
     try {
-      await file.hold().fold()
+      await file.hold().body.fold()
       if (file.places.length > 0 && !tree.drafts.has(file)) await file.save()
     } catch (error) {
       // Its edits stay in the journal. Whoever asks for its CID is told why.
       tree.log.debug(`cannot fold a file: ${messageOf(error)}`)
-      file.editedAt = performance.now() + SAVE_AFTER_MS
-      file.isFresh = false
+      file.body.editedAt = performance.now() + SAVE_AFTER_MS
+      file.body.isFresh = false
     } finally {
       file.release()
     }

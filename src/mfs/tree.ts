@@ -49,7 +49,7 @@ export interface Captured {
   readonly cid: Cid
   readonly ledger: LedgerRoot
   /** Files that are there as they were last folded. */
-  readonly left: ReadonlySet<FileNode>
+  readonly left: readonly FileNode[]
 }
 
 export interface TreeOptions {
@@ -157,12 +157,12 @@ export class Tree {
   capture<T>(isLazy: boolean, use: (captured: Captured) => T): Promise<T> {
     return this.#freeze(async () => {
       const root = this.root as DirNode
-      const left = new Set<FileNode>()
+      const left = new Map<FileNode, Ref>()
       const { cid } = root.saved ?? (await root.store(isLazy ? left : undefined))
       await this.#saveLedger(root)
       this.#changes = 0
       this.#attributeBytes = 0
-      return use({ cid, left, ledger: { ino: root.ino, times: root.times, cid: root.ledger?.cid } })
+      return use({ cid, left: [...left.keys()], ledger: { ino: root.ino, times: root.times, cid: root.ledger?.cid } })
     })
   }
 
@@ -170,7 +170,7 @@ export class Tree {
   async foldAll(isWanted = (file: FileNode): boolean => file.places.length > 0): Promise<void> {
     const failures: unknown[] = []
     for (const file of [...this.drafts]) {
-      if (isWanted(file)) await file.fold().catch((error) => failures.push(error))
+      if (isWanted(file)) await file.body.fold().catch((error) => failures.push(error))
       await this.pace()
     }
     if (failures.length > 0) throw failures[0]
@@ -259,7 +259,9 @@ export class Tree {
   async #relieve(): Promise<void> {
     const { keeper, load } = this
     if (this.#changes > MAX_CHANGES) await (this.ledgerDag ? this.capture(true, () => {}) : this.snapshot())
-    await this.foldAll((file) => keeper === undefined || !file.isBusy || file.isFresh || file.places.length === 0)
+    await this.foldAll(
+      (file) => keeper === undefined || !file.body.isBusy || file.body.isFresh || file.places.length === 0,
+    )
     if (load.bufferedBytes > MAX_BUFFERED_BYTES / 2) await keeper?.handOver()
     if (load.bufferedBytes > MAX_BUFFERED_BYTES || load.pieces > MAX_PIECES) await this.foldAll(() => true)
   }

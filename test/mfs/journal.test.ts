@@ -115,7 +115,7 @@ test('a write goes on while its file is being folded', async () => {
       }).then(() => put(...args))
     })
   })
-  const folding = file.fold()
+  const folding = file.body.fold()
   await stalled
   await write(9, 'during')
   await file.sync()

@@ -100,6 +100,14 @@ describe('the housekeeper', () => {
     expect(most).toBeLessThan(1.25 * settings.storageMax)
   })
 
+  test('does not collect for each block that is fetched when the disk is full of what is needed', async () => {
+    const { repo, run } = await kept()
+    await repo.pins.add(await fetched(repo, randomBytes(200 * KB)))
+    repo.space.room = () => 1
+    for (let read = 0; read < 20; read++) await expect(fetched(repo)).rejects.toMatchObject({ code: 'ENOSPC' })
+    expect(run).toHaveBeenCalledTimes(1)
+  })
+
   test('collects once when own data is above StorageMax, and not again, in this process or the next', async () => {
     const dir = temporaryDirectory()
     const calls = []

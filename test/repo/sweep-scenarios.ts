@@ -46,7 +46,7 @@ const collectBesideWrites = async (m, files) => {
   durable.inUse = async () => {
     delete durable.inUse
     await m.write(files.again, 0, PRECIOUS)
-    await m.vfs.file(files.again).node.fold()
+    await m.vfs.file(files.again).node.body.fold()
     return durable.inUse()
   }
   await m.owner.collect().finally(() => delete durable.inUse)

@@ -141,7 +141,7 @@ async function play(dir, attribs, steps) {
     snapshot,
     restore: (at) => snapshots.length && restore(choose(snapshots, at)),
     save: (how, waits) => start(ours.durable[how](), waits),
-    fold: (at, waits) => open.length && start(ours.vfs.file(choose(open, at)[1]).node.fold(), waits),
+    fold: (at, waits) => open.length && start(ours.vfs.file(choose(open, at)[1]).node.body.fold(), waits),
     collect: (goal, waits) => start(ours.owner.collect(goal), waits),
     crash,
     remount: () => remount(),

@@ -4,10 +4,11 @@ import type { Cid } from '../../ipld/cid.js'
 import { multihashOf } from '../../ipld/cid.js'
 import { mayHaveLinks } from '../../ipld/links.js'
 import type { Repo } from '../../repo/repo.js'
-import { type Batch, releaseBatch, type Store, writeBatch } from './changes.js'
+import type { Batch } from './changes.js'
 import { JournalFile } from './file.js'
 import { DAMAGED, examine, glimpse, journalPath, listJournals } from './find.js'
 import type { Start } from './records.js'
+import { releaseBatch, type Store, writeBatch } from './write-batch.js'
 
 /** One tree's journal, from each commit to the next. One call at a time, and only for the repo's owner. */
 export class Journal {

@@ -73,5 +73,6 @@ async function applyState(node: Node, { attrs, times, content }: State, journal:
     return isExtent(source) ? { ...range, journal, extent: source } : { ...range, source }
   })
   const cuts = content.cuts.map(([from, to]) => ({ from, to: to ?? Infinity, order: 0 }))
-  node.applyChange({ base: content.base, layout: content.layout, size: content.size, cuts, pieces })
+  node.markDirty()
+  node.body.applyChange({ base: content.base, layout: content.layout, size: content.size, cuts, pieces })
 }

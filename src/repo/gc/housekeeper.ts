@@ -39,6 +39,8 @@ export class Housekeeper {
   #pausedUntil = 0
   /** The repo's state when a collection last did all that it could for a full disk. */
   #exhausted: string | undefined
+  /** What was left of the cache then. */
+  #neededCacheBytes = 0
   #sinceCheck = 0
 
   constructor(repo: Repo, settings: Settings['datastore'], collect: (goal: Goal) => Promise<GcResult>) {
@@ -77,6 +79,9 @@ export class Housekeeper {
       this.#repo.index.refresh()
       const { own, cache } = packBytes(this.#repo)
       this.#bytesAfter = Math.min(this.#bytesAfter, own + cache)
+      const { ownBytes: most, neededBytes: needed } = this.#last
+      // Somebody has collected by hand.
+      if (own < most) this.#last = { ...this.#last, ownBytes: own, neededBytes: Math.min(needed, own) }
       if (this.#repo.space.room() < 0) return void this.#makeRoom(0)
       if (own + cache <= this.#watermark) return
       const { at, ownBytes, neededBytes, state } = this.#last
@@ -113,8 +118,11 @@ export class Housekeeper {
 
   async #dropCache(bytes: number): Promise<void> {
     while (this.#running) await this.#running
-    const isWorthIt = packBytes(this.#repo).cache > 0 && this.#exhausted !== stateOf(this.#repo)
-    if (this.#repo.space.room() < bytes && isWorthIt) await this.#run(this.#goalToFree(bytes, true))
+    const { cache } = packBytes(this.#repo)
+    this.#neededCacheBytes = Math.min(this.#neededCacheBytes, cache)
+    if (this.#repo.space.room() >= bytes || cache - this.#neededCacheBytes <= bytes) return
+    await this.#run(this.#goalToFree(bytes, true))
+    if (this.#repo.space.room() < bytes) this.#neededCacheBytes = packBytes(this.#repo).cache
   }
 
   async #makeRoom(bytes: number): Promise<void> {
@@ -139,6 +147,8 @@ export class Housekeeper {
     const repo = this.#repo
     const run = async (): Promise<void> => {
       if (Date.now() < this.#pausedUntil) return
+      // The owner, which may be another process, leaves alone a pack that this one holds.
+      await repo.blocks.cached.release().catch(() => {})
       const { freedBytes, neededBytes, removedVersions } = await this.#collect(goal)
       repo.log.debug(`gc freed ${freedBytes} bytes, and ${removedVersions} old versions`)
       repo.index.refresh()

@@ -1,0 +1,204 @@
+import type { FileLayout } from '../config/settings.js'
+import type { Cid } from '../ipld/cid.js'
+import { NO_ATTRS } from '../unixfs/attrs.js'
+import type { Content } from '../unixfs/file-blocks.js'
+import { isSameLayout } from '../unixfs/file-layout.js'
+import { type ReadAhead, readRange } from '../unixfs/file-reader.js'
+import type { Sought } from '../unixfs/holes.js'
+import { contentRootOf, putFile } from '../unixfs/node.js'
+import { Draft, type Edits } from './draft.js'
+import { EdgeChecks } from './edge-checks.js'
+import type { FileNode } from './file.js'
+
+/** A commit folds a draft that stores no more than so many chunks, and leaves any other to the journal. */
+const CHEAP_FOLD_CHUNKS = { new: 4, edited: 1 / 32 }
+
+/** For a journal. With `base`, the edits are made to that, and otherwise to what the journal has already. */
+export interface ContentChange extends Edits {
+  readonly base?: { readonly content?: Content | undefined; readonly isBare: boolean } | undefined
+  readonly layout: FileLayout | undefined
+  /** What the edits were taken from. */
+  readonly draft?: Draft | undefined
+}
+
+/** The bytes of a file: stored content, and a draft of the edits since. Its node decides when an edit may happen. */
+export class FileBody {
+  /** As last folded. Undefined if it is empty and was never stored. */
+  content: Content | undefined
+  /** False while attributes are stored beside the data. */
+  isBare: boolean
+  /** The layout that `content` follows, once an edit has needed to know. */
+  layout: FileLayout | undefined
+  draft: Draft | undefined
+  /** Whether its draft began from nothing, and has been neither folded nor synced: most likely it is written once. */
+  isFresh = false
+  editedAt = 0
+  /** Whether the journal has to be told of its whole content, and not only of the edits. */
+  isUnlogged = false
+  readonly #file: FileNode
+  #folding: Promise<void> | undefined
+  #edges: EdgeChecks | undefined
+  #counted: { readonly content: Content; readonly holeBytes: number } | undefined
+
+  constructor(file: FileNode, content: Content | undefined, isBare: boolean, layout: FileLayout | undefined) {
+    this.#file = file
+    this.content = content
+    this.isBare = isBare
+    this.layout = layout
+  }
+
+  get size(): number {
+    return this.draft?.size ?? this.content?.size ?? 0
+  }
+
+  get isBusy(): boolean {
+    const chunks = CHEAP_FOLD_CHUNKS[this.content?.size ? 'edited' : 'new']
+    return (this.draft?.foldBytes ?? 0) > chunks * this.#file.tree.profile.chunkSize
+  }
+
+  get parts(): Cid[] {
+    return [this.content, ...(this.draft?.sources ?? [])].flatMap((ref) => ref?.cid ?? [])
+  }
+
+  /** The size less the holes. */
+  get dataBytes(): number {
+    const { content, draft } = this
+    const { holes, profile } = this.#file.tree
+    if (draft) return draft.dataBytes(holes)
+    if (!content?.size) return 0
+    const holeBytes =
+      this.#counted?.content === content ? this.#counted.holeBytes : holes.count(content, 0, content.size)
+    if (content.size > profile.chunkSize) this.#counted = { content, holeBytes }
+    return content.size - holeBytes
+  }
+
+  /** The offset must be within it. */
+  seek(offset: number, sought: Sought): Promise<number | undefined> {
+    const { holes } = this.#file.tree
+    return this.draft?.seek(holes, offset, sought) ?? holes.find(this.content as Content, offset, this.size, sought)
+  }
+
+  async read(offset: number, length: number, ahead?: ReadAhead): Promise<Buffer[]> {
+    const { content, draft } = this
+    if (draft) return draft.read(offset, length)
+    if (!content?.size) return []
+    const parts = readRange(this.#file.tree.dag, content, offset, length)
+    if (length < content.size) ahead?.note(content, offset, length)
+    return parts
+  }
+
+  /** The root of the bytes as last folded, with no attribute in it. */
+  async root(): Promise<Content> {
+    const { content, isBare } = this
+    const { dag, profile } = this.#file.tree
+    if (content) return contentRootOf(dag, profile, { content, isBare })
+    return { ...(await putFile(dag, profile, undefined, NO_ATTRS)), size: 0 }
+  }
+
+  /** Gives up the edits. */
+  replace(content: Content | undefined, layout: FileLayout | undefined): void {
+    this.closeDraft()
+    this.content = content
+    this.isBare = true
+    this.layout = layout
+  }
+
+  openDraft(): Draft {
+    if (this.draft) return this.draft
+    const { dag, profile, load, drafts } = this.#file.tree
+    this.isFresh = !this.content?.size
+    this.draft = new Draft(dag, this.layout ?? profile, this.content, load)
+    drafts.add(this.#file)
+    return this.draft
+  }
+
+  closeDraft(): void {
+    this.draft?.close()
+    this.draft = undefined
+    this.#edges = undefined
+    this.#file.tree.drafts.delete(this.#file)
+  }
+
+  /** Stores the edits that it has now, or waits for a fold that is under way. Edits go on meanwhile. */
+  fold(): Promise<void> {
+    this.#folding ??= this.#file.tree
+      .track(() => this.#fold())
+      .finally(() => {
+        this.#folding = undefined
+      })
+    return this.#folding
+  }
+
+  /** What an edit of a range adds to all that will come to be stored, besides its own bytes: the chunks at its edges. */
+  costOf(from: number, to: number): number {
+    const { chunkSize } = this.layout ?? this.#file.tree.profile
+    const size = Math.max(this.size, to)
+    let bytes = size - this.size <= chunkSize ? size - this.size : 0
+    let last = -1
+    for (const edge of [Math.min(from, this.size), from, to - 1]) {
+      const start = edge - (edge % chunkSize)
+      if (start > last && !this.draft?.isDirtyAt(start)) bytes += Math.min(chunkSize, size - start)
+      last = start
+    }
+    return bytes
+  }
+
+  /** For content that the draft did not store itself. */
+  distrust(content: Content): void {
+    this.#edges ??= new EdgeChecks()
+    this.#edges.distrust(content)
+  }
+
+  /** Loads what folding will need of the stored content around one edge of an edit. False if that is irregular. */
+  checkEdge(layout: FileLayout, edge: number): Promise<boolean> | undefined {
+    const { content, draft } = this
+    if (content?.size) this.distrust(content)
+    if (this.#edges === undefined) return undefined
+    const at = Math.min(edge, this.size)
+    const piece = draft ? draft.pieceAt(Math.max(at - 1, 0)) : content && { source: content, start: 0, offset: 0 }
+    return (
+      piece?.source && this.#edges.check(this.#file.tree.dag, layout, piece.source, piece.offset + at - piece.start)
+    )
+  }
+
+  /** What has happened since the last call. */
+  takeChange(isWhole: boolean): ContentChange | undefined {
+    const { content, isBare, layout, draft } = this
+    const isAll = isWhole || this.isUnlogged || draft?.hasFoldedUnlogged === true
+    this.isUnlogged = false
+    if (draft === undefined)
+      return isAll ? { base: { content, isBare }, layout, size: this.size, cuts: [], pieces: [] } : undefined
+    const edits = draft.takeEdits(isAll)
+    return edits && { ...edits, draft, layout, base: isAll ? { isBare: true } : undefined }
+  }
+
+  /** Repeats a change. */
+  applyChange({ base, layout, size, cuts, pieces }: ContentChange): void {
+    const { profile } = this.#file.tree
+    if (base) this.replace(base.content, layout)
+    if (base) this.isBare = base.isBare
+    this.layout = layout && isSameLayout(layout, profile) ? profile : layout
+    if (cuts.length + pieces.length === 0 && size === this.size) return
+    const draft = this.openDraft()
+    this.isFresh = false
+    for (const { from, to } of cuts) draft.zero(from, to)
+    for (const piece of pieces) draft.put(piece)
+    draft.truncate(size)
+  }
+
+  async #fold(): Promise<void> {
+    const { draft } = this
+    const { tree } = this.#file
+    if (draft === undefined) return
+    // It would fill the disk with blocks that nothing uses, and fail all the same.
+    if (this.isBusy) tree.keeper?.space.require(draft.foldBytes)
+    const content = await draft.fold()
+    if (draft !== this.draft) return
+    this.content = content
+    this.isBare = true
+    this.isFresh = false
+    this.isUnlogged ||= draft.hasFoldedUnlogged
+    if (draft.isFolded) this.closeDraft()
+    if (this.#file.places.length > 0) tree.keeper?.recorder.folded()
+  }
+}
