@@ -4,6 +4,7 @@ import { type Cid, formatCid } from '../ipld/cid.js'
 import { coalesce } from '../ipld/scheduling.js'
 import type { Repo } from '../repo/repo.js'
 import { DirNode } from './directory.js'
+import { exactRoot } from './exact-root.js'
 import { placeNumber } from './inode-numbers.js'
 import { Changes } from './journal/changes.js'
 import { Journal } from './journal/journal.js'
@@ -16,6 +17,9 @@ import { Tree, type TreeOptions } from './tree.js'
 /** A commit copies the edits of busy files to the next journal. Past this much, it folds them first. */
 const MAX_CARRIED_BYTES = 16 * 1024 * 1024
 const MAX_CARRIED_PIECES = 20_000
+/** Writers wait for the fold of at most this many chunks. */
+const MAX_STALL_CHUNKS = 16
+const MAX_TRIES = 3
 
 /**
  * A writable tree behind one of the repo's root pointers. Only the repo's owner may have one. On disk it is its last
@@ -39,6 +43,10 @@ export class DurableTree {
   #start: Start
   #pristine: Cid | undefined
   #isRecorded = false
+  /** Kept from collection until whoever asked for it has had time to hold it. */
+  #lastExact: Cid | undefined
+  /** What the last commit copied to its journal. */
+  carried = { bytes: 0, pieces: 0 }
   #queue: Promise<unknown> = Promise.resolve()
 
   /** Replays the journal. Fails rather than show an empty tree when the root cannot be read. */
@@ -56,6 +64,7 @@ export class DurableTree {
       const pristine = cid ? undefined : (await tree.snapshot()).cid
       if (journal.file !== undefined) {
         await replay(tree, journal.file).catch((error) => {
+          for (const file of tree.drafts) file.body.draft?.close()
           throw during(`cannot replay ${journal.file?.path}; to do without its changes, move it away`, error)
         })
         await journal.reportDamage()
@@ -94,13 +103,14 @@ export class DurableTree {
       space: repo.space,
       areDurablyHere: repo.blocks.areDurablyHere,
       commit: this.commit,
+      checkpoint: this.checkpoint,
       sync: this.sync,
       handOver: this.handOver,
     }
     repo.space.debts.add(this.#debt)
     // Its tail may be torn, or it names another profile, so nothing is appended to it.
     if (journal.hasChanges || !isDeepStrictEqual(journal.start?.profile ?? tree.profile, tree.profile))
-      this.changes.giveUp()
+      this.changes.giveUp({ isAllLogged: true })
     if (journal.hasChanges) this.#saver.noteEdit()
   }
 
@@ -114,8 +124,15 @@ export class DurableTree {
 
   /** Makes every edit that ended before the call durable, all or nothing, and returns the root that has them all. */
   readonly commit = coalesce(async (): Promise<Cid> => {
+    // On a full disk the commit may fail where the journal does not.
+    if (this.#repo.space.room() < 0) await this.#tryAppend(false)
     // The bulk of the work is done first, while edits and syncs go on.
     await this.#reporting(() => this.tree.foldAll())
+    for (let tries = 0; tries < MAX_TRIES && this.#wouldStall(); tries++) {
+      const cid = await this.#reporting(() => this.tree.track(() => this.#storeExactRoot()))
+      if (cid !== undefined) return this.sync().then(() => cid)
+      await this.tree.foldAll(({ body }) => body.isFolding).catch(() => {})
+    }
     return this.#inTurn(() => this.#commit(false))
   })
 
@@ -133,9 +150,15 @@ export class DurableTree {
   /** Gives those edits to the system, after which they outlive this process. */
   readonly handOver = coalesce((): Promise<void> => this.#append(false))
 
-  /** Those that have no content yet, which a version would show as empty. It stores little more than was written. */
+  /** Those that were made or renamed since the last version, which would show them as they never were under that name. */
   foldNewFiles(): Promise<void> {
-    return this.tree.foldAll((file) => file.places.length > 0 && !file.sealedContent?.size).catch(() => {})
+    return this.tree
+      .foldAll((file) => {
+        const isWanted = file.places.length > 0 && file.body.isNew
+        if (isWanted) file.body.isNew = false
+        return isWanted
+      })
+      .catch(() => {})
   }
 
   /** Runs several edits with nothing saved between them, unless a program asks for that. */
@@ -146,10 +169,13 @@ export class DurableTree {
   /** Adds to the history, with no commit. Files that are being edited are as they were last folded. */
   recordVersion(): Promise<void> {
     return this.#inTurn(async () => {
-      this.changes.hasNews = false
-      const cid = await this.tree.capture(true, (captured) => captured.cid)
+      const cid = await this.tree.capture(true, (captured) => {
+        this.changes.hasNews = false
+        return captured.cid
+      })
       await this.#repo.blocks.sync()
       await this.#record(cid)
+      this.changes.hasNews ||= !this.#isRecorded
       this.#isRecorded = false
     })
   }
@@ -163,6 +189,7 @@ export class DurableTree {
         ...this.tree.inMemory(),
         ...this.#journal.trees,
         this.committed ?? this.#pristine,
+        this.#lastExact,
         this.#start.ledger.cid,
       ].filter((cid) => cid !== undefined)
     })
@@ -200,38 +227,64 @@ export class DurableTree {
     for (const file of this.tree.drafts) if (file.places.length > 0) file.body.draft?.close()
   }
 
+  /** Whether writers have changed so much during the fold that they would wait long for another. */
+  #wouldStall(): boolean {
+    const { load, profile } = this.tree
+    // The pointer of a published tree has to be exact.
+    return (
+      load.foldBytes > MAX_STALL_CHUNKS * profile.chunkSize &&
+      this.afterCommit === undefined &&
+      [...this.tree.drafts].some((file) => file.body.isBusy && file.places.length > 0)
+    )
+  }
+
+  /** It becomes a version, while the root pointer and the journal go on as they are. */
+  async #storeExactRoot(): Promise<Cid | undefined> {
+    const cid = await exactRoot(this.tree)
+    if (cid === undefined) return undefined
+    this.#lastExact = cid
+    await this.#repo.blocks.sync()
+    await this.#record(cid)
+    this.#isRecorded = false
+    return cid
+  }
+
   #carriesMuch(): boolean {
     const { bufferedBytes, journalBytes, pieces } = this.tree.load
     return bufferedBytes + journalBytes > MAX_CARRIED_BYTES || pieces > MAX_CARRIED_PIECES
   }
 
   async #append(isDurable: boolean): Promise<void> {
+    if (await this.#tryAppend(isDurable)) this.#saver.noteAppended(isDurable)
+    else await this.checkpoint()
+  }
+
+  /** False if it takes a commit. */
+  async #tryAppend(isDurable: boolean): Promise<boolean> {
     const { changes, tree } = this
     // A full chunk that is about to be stored would otherwise be written twice.
     if (tree.load.storing.size > 0) await Promise.all(tree.load.storing)
-    const isDone = await this.#inTurn(async () => {
-      if (changes.needsCommit) return false
+    return this.#afterOthers(async () => {
+      if (changes.needsCommit && !changes.isAllLogged) return false
       try {
         if (changes.count > 0) await this.#journal.append(changes.take(), this.#start)
         if (isDurable && this.#journal.hasChanges) await this.#journal.file?.sync()
+        return true
       } catch {
         // What is in the file is in doubt now. A commit starts another, and has the last word.
         changes.giveUp()
         return false
       }
-      return true
     })
-    if (isDone) this.#saver.noteAppended(isDurable)
-    else await this.checkpoint()
   }
 
   async #commit(isLazy: boolean): Promise<Cid> {
     const { changes, tree } = this
     const { roots, blocks, space } = this.#repo
     const wasClean = !changes.needsCommit && !this.#journal.hasChanges && this.failure === undefined
-    const { cid, ledger, batch } = await tree.capture(isLazy, (captured) => {
+    const { cid, ledger, batch, wasLogged } = await tree.capture(isLazy, (captured) => {
       changes.hasNews = false
-      return { ...captured, batch: changes.takeAtCommit(captured.left) }
+      return { ...captured, wasLogged: changes.isAllLogged, batch: changes.takeAtCommit(captured.left) }
     })
     try {
       const hasMoved = cid !== (this.committed ?? this.#pristine) || this.failure !== undefined
@@ -246,8 +299,12 @@ export class DurableTree {
         return cid
       }
       await blocks.sync()
+      // Otherwise a crash would leave only a journal of a root that never was, which looks like damage.
+      if (batch.nodes.length > 0) await this.#journal.begin(this.#start)
       await this.#journal.restart(start, batch, async () => (hasMoved ? roots.point(this.#name, cid) : undefined))
       this.#start = start
+      this.#lastExact = undefined
+      this.carried = { bytes: this.#journal.bytes, pieces: tree.load.pieces }
       this.committed = start.root ?? undefined
       if (hasMoved) await this.#record(cid)
       if (hasMoved && batch.nodes.length === 0) await this.afterCommit?.(cid)
@@ -255,7 +312,7 @@ export class DurableTree {
       space.restore({ mayShrink: true })
       return cid
     } catch (error) {
-      changes.giveUp()
+      changes.giveUp({ isAllLogged: wasLogged && changes.isAllLogged })
       throw error
     } finally {
       releaseBatch(batch)

@@ -1,6 +1,6 @@
 import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
-import type { Ref } from '../ipld/dag-pb.js'
+import { encodedLinkSize, type Ref } from '../ipld/dag-pb.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { findEntry, listEntries, positionOf } from '../unixfs/directory.js'
 import { putDirectory } from '../unixfs/directory-writer.js'
@@ -11,15 +11,18 @@ import { EntryChecks } from './entry-checks.js'
 import { FileNode } from './file.js'
 import type { HardLinks, LinkGroup, LinkPath } from './hard-links.js'
 import { placeNumber } from './inode-numbers.js'
-import { Ledger } from './ledger.js'
+import { Ledger, type LedgerEntry } from './ledger.js'
 import { groupAt, numberOfGroup } from './link-check.js'
 import { readLinks, withTable } from './link-table.js'
+import { ENTRY_BYTES } from './load.js'
 import { Node } from './node.js'
 import { SymlinkNode } from './symlink.js'
 import type { Tree } from './tree.js'
 
 /** What `stat` shows as a directory's size, as local disks commonly do. */
 const DIRECTORY_SIZE = 4096
+/** A full shard of the usual fanout. */
+const SHARD_BYTES = 16 * 1024
 
 export interface Listed {
   readonly name: Name
@@ -57,6 +60,14 @@ export function checkName(name: Name): void {
   if (!isPosixName(name)) throw new CidfsError('EINVAL', `${quoteName(name)} cannot be the name of a file`)
 }
 
+/** One that cannot be folded is left too, so that it stops no other file from being saved. */
+async function storeOrLeave(file: FileNode, left: Map<FileNode, Ref>): Promise<Ref> {
+  const saved = file.body.isBusy ? undefined : await Promise.resolve(file.save()).catch(() => undefined)
+  const ref = saved ?? (await file.storeAsFolded())
+  if (saved === undefined) left.set(file, ref)
+  return ref
+}
+
 /** A stored directory, with the children that are in use and the changes since. entries.ts has its edits. */
 export class DirNode extends Node {
   readonly storedType = 'directory'
@@ -70,6 +81,8 @@ export class DirNode extends Node {
   /** Undefined in a tree that keeps none. */
   readonly ledger: Ledger | undefined
   #checks: EntryChecks | undefined
+  /** The size of its block. Undefined if it is sharded. */
+  #flatBytes: number | undefined = 0
   /** The last saved state. Only its CID is kept, so the cache alone decides what stays in memory. */
   #base: Cid | undefined
   /** Those of the unsaved names. Hashing them again for each page of a listing would be quadratic. */
@@ -131,8 +144,11 @@ export class DirNode extends Node {
       if (child !== undefined || this.changed.has(name) || !base || this.isRemoved) return child?.hold()
       const link = await findEntry(this.tree.dag, await this.#load(base), name)
       const loaded = link && (await loadForTree(this.tree, link.cid, () => this.linkStep(name)?.isRead))
+      const ledger = this.ledger?.cid
+      const entry = ledger && loaded && (await this.ledger.find(name, isDirectory(loaded.node)))
+      if (ledger !== this.ledger?.cid) continue
       if (base !== this.#base || this.children.has(name) || this.changed.has(name) || this.isRemoved) continue
-      return loaded && this.#admit(name, loaded)
+      return loaded && this.#admit(name, loaded, entry)
     }
   }
 
@@ -155,7 +171,9 @@ export class DirNode extends Node {
     const child = this.children.get(name)
     if (child || !cid || base !== this.#base || this.changed.has(name) || this.isRemoved) return child?.hold()
     const node = loadNodeNow(this.tree.dag, cid)
-    return node && !hasTable(this.tree, node) ? this.#admit(name, { node, hardLinks: undefined }) : undefined
+    if (node === undefined || hasTable(this.tree, node)) return undefined
+    const { entry, unread } = this.ledger?.findNow(name, isDirectory(node)) ?? {}
+    return unread ? undefined : this.#admit(name, { node, hardLinks: undefined }, entry)
   }
 
   /** Whether there is such an entry, without loading it. */
@@ -206,7 +224,7 @@ export class DirNode extends Node {
 
   /** The caller marks the directory dirty. */
   markChanged(name: Name): void {
-    if (!this.changed.has(name)) this.tree.noteChange()
+    if (!this.changed.has(name)) this.tree.noteChange(this.#costOfChange())
     this.changed.add(name)
   }
 
@@ -225,6 +243,7 @@ export class DirNode extends Node {
   protected override async prepareEdits(): Promise<void> {
     await super.prepareEdits()
     await this.checks.checkEditable()
+    this.#noteSize(await this.loadBase())
     if (this.linkStep() !== undefined) await this.prepareTable()
   }
 
@@ -252,10 +271,8 @@ export class DirNode extends Node {
       let ref = left?.get(child as FileNode) ?? child?.saved
       if (child && !ref) {
         if (child instanceof DirNode) ref = await child.store(left)
-        else if (left && child instanceof FileNode && child.body.isBusy) {
-          ref = await child.storeAsFolded()
-          left.set(child, ref)
-        } else ref = await child.save()
+        else if (left && child instanceof FileNode && child.body.draft) ref = await storeOrLeave(child, left)
+        else ref = await child.save()
       }
       if (child && (child.saved === undefined || left?.has(child as FileNode))) unsaved.push(name)
       changes.set(name, ref)
@@ -276,6 +293,7 @@ export class DirNode extends Node {
 
     this.#base = saved.cid
     this.stored = saved.attrs
+    this.#noteSize(saved)
     if (step) {
       step.isRead = hasHardLinks(saved)
       this.tree.hardLinks.prune(step)
@@ -292,6 +310,18 @@ export class DirNode extends Node {
     return ref
   }
 
+  /** What one more changed name adds to storing the directory and its ledger, at most. */
+  #costOfChange(): number {
+    const { size } = this.changed
+    if (this.#flatBytes !== undefined) return ENTRY_BYTES + (size === 0 ? 2 * this.#flatBytes : 0)
+    return ENTRY_BYTES + (size < this.tree.profile.shardFanout ? SHARD_BYTES : 0) * (size === 0 ? 4 : 2)
+  }
+
+  #noteSize(base: StoredDirectory | undefined): void {
+    this.#flatBytes =
+      base?.type === 'shard' ? undefined : (base?.links ?? []).reduce((sum, link) => sum + encodedLinkSize(link), 0)
+  }
+
   #positionOf(name: Name): number {
     this.#positions ??= new Map()
     const position = this.#positions.get(name) ?? positionOf(name)
@@ -303,8 +333,7 @@ export class DirNode extends Node {
     return (this.tree.dag.cached(base) ?? this.tree.dag.load(base)) as StoredDirectory | Promise<StoredDirectory>
   }
 
-  #nodeFor(name: Name, stored: StoredNode, group: LinkGroup | undefined): Node {
-    const entry = this.ledger?.find(name, isDirectory(stored))
+  #nodeFor(name: Name, stored: StoredNode, group: LinkGroup | undefined, entry: LedgerEntry | undefined): Node {
     const ino = group?.ino ?? entry?.ino ?? (group ? numberOfGroup(this, group, stored.cid) : this.placeOf(name))
     const node = nodeFrom(this.tree, ino, stored)
     // What came with a directory is as old as that is here.
@@ -314,10 +343,10 @@ export class DirNode extends Node {
     return node
   }
 
-  #admit(name: Name, { node: stored, hardLinks }: Loaded): Node {
+  #admit(name: Name, { node: stored, hardLinks }: Loaded, entry: LedgerEntry | undefined): Node {
     const { tree } = this
     const group = groupAt(tree, () => this.linkStep(name), stored)
-    const node = group?.node?.hold() ?? this.#nodeFor(name, stored, group)
+    const node = group?.node?.hold() ?? this.#nodeFor(name, stored, group, entry)
     node.hasUnmarkedPlace = node.isLedgerStale
     if (group !== undefined) node.group = Object.assign(group, { node, ino: node.ino, cid: stored.cid })
     this.seat(name, node)

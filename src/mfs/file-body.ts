@@ -1,10 +1,12 @@
 import type { FileLayout } from '../config/settings.js'
+import { during } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { NO_ATTRS } from '../unixfs/attrs.js'
 import type { Content } from '../unixfs/file-blocks.js'
 import { isSameLayout } from '../unixfs/file-layout.js'
 import { type ReadAhead, readRange } from '../unixfs/file-reader.js'
 import type { Sought } from '../unixfs/holes.js'
+import { quoteName } from '../unixfs/name.js'
 import { contentRootOf, putFile } from '../unixfs/node.js'
 import { Draft, type Edits } from './draft.js'
 import { EdgeChecks } from './edge-checks.js'
@@ -32,11 +34,13 @@ export class FileBody {
   draft: Draft | undefined
   /** Whether its draft began from nothing, and has been neither folded nor synced: most likely it is written once. */
   isFresh = false
+  /** Whether it was written from nothing, or given a name, since a version last took in its edits. */
+  isNew = false
   editedAt = 0
   /** Whether the journal has to be told of its whole content, and not only of the edits. */
   isUnlogged = false
   readonly #file: FileNode
-  #folding: Promise<void> | undefined
+  #folding: Promise<Content | undefined> | undefined
   #edges: EdgeChecks | undefined
   #counted: { readonly content: Content; readonly holeBytes: number } | undefined
 
@@ -52,8 +56,12 @@ export class FileBody {
   }
 
   get isBusy(): boolean {
-    const chunks = CHEAP_FOLD_CHUNKS[this.content?.size ? 'edited' : 'new']
+    const chunks = CHEAP_FOLD_CHUNKS[this.isNew || !this.content?.size ? 'new' : 'edited']
     return (this.draft?.foldBytes ?? 0) > chunks * this.#file.tree.profile.chunkSize
+  }
+
+  get isFolding(): boolean {
+    return this.#folding !== undefined
   }
 
   get parts(): Cid[] {
@@ -107,6 +115,7 @@ export class FileBody {
     if (this.draft) return this.draft
     const { dag, profile, load, drafts } = this.#file.tree
     this.isFresh = !this.content?.size
+    this.isNew ||= this.isFresh
     this.draft = new Draft(dag, this.layout ?? profile, this.content, load)
     drafts.add(this.#file)
     return this.draft
@@ -120,7 +129,7 @@ export class FileBody {
   }
 
   /** Stores the edits that it has now, or waits for a fold that is under way. Edits go on meanwhile. */
-  fold(): Promise<void> {
+  fold(): Promise<Content | undefined> {
     this.#folding ??= this.#file.tree
       .track(() => this.#fold())
       .finally(() => {
@@ -186,19 +195,22 @@ export class FileBody {
     draft.truncate(size)
   }
 
-  async #fold(): Promise<void> {
+  async #fold(): Promise<Content | undefined> {
     const { draft } = this
     const { tree } = this.#file
-    if (draft === undefined) return
+    if (draft === undefined) return this.content
     // It would fill the disk with blocks that nothing uses, and fail all the same.
     if (this.isBusy) tree.keeper?.space.require(draft.foldBytes)
-    const content = await draft.fold()
-    if (draft !== this.draft) return
+    const content = await draft.fold().catch((error) => {
+      throw during(`cannot store the changes to ${quoteName(`/${this.#file.pathText}`)}`, error)
+    })
+    if (draft !== this.draft) return content
     this.content = content
     this.isBare = true
     this.isFresh = false
     this.isUnlogged ||= draft.hasFoldedUnlogged
     if (draft.isFolded) this.closeDraft()
     if (this.#file.places.length > 0) tree.keeper?.recorder.folded()
+    return content
   }
 }

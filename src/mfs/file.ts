@@ -184,6 +184,11 @@ export class FileNode extends Node {
     return putFile(tree.dag, tree.profile, content, this.stored)
   }
 
+  override async currentRef(): Promise<Ref> {
+    await this.seal()
+    return this.save()
+  }
+
   override markDirty(): void {
     const type = this.wrapperType
     this.wrapperType = undefined

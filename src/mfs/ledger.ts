@@ -3,7 +3,7 @@
 // entry there, as in a tree that was grafted, takes its number from its directory's and its name.
 import { hash } from 'node:crypto'
 import { PROFILES } from '../config/settings.js'
-import { errnoOf } from '../errors.js'
+import { CidfsError, errnoOf } from '../errors.js'
 import { type Cid, inlineBlockOf } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { NO_ATTRS, type Time } from '../unixfs/attrs.js'
@@ -76,6 +76,10 @@ function decode(bytes: Buffer): LedgerEntry {
   return { ino: bytes.readDoubleBE(0), times: times.ctime && (times as Times) }
 }
 
+/** A block that is gone or damaged. A disk that fails to read is another matter. */
+const isLost = (error: unknown): boolean =>
+  error instanceof CidfsError && error.code === 'EIO' && error.cause === undefined
+
 /** The ledger of one directory. Nothing depends on it but numbers and times, so what cannot be read is done without. */
 export class Ledger {
   cid: Cid | undefined
@@ -88,18 +92,32 @@ export class Ledger {
     this.#dag = dag
   }
 
-  find(name: Name, isDirectory: boolean): LedgerEntry | undefined {
-    if (this.cid === undefined) return undefined
-    const blockOf = (cid: Cid): Block | undefined => this.#dag.loadNow(cid)
-    try {
-      const block = blockOf(this.cid) as StoredDirectory | undefined
-      const key = keyOf(name)
-      const record = block && findEntryNow(block, key, blockOf)
-      if (block === undefined || record === undefined) return undefined
-      const entry = decode(inlineBlockOf(record.cid) as Buffer)
-      return isDirectory ? { ...entry, cid: findEntryNow(block, key + BELOW, blockOf)?.cid } : entry
-    } catch {
-      return undefined
+  /** `unread` is a block that has to be loaded first. */
+  findNow(name: Name, isDirectory: boolean): { entry?: LedgerEntry | undefined; unread?: Cid | undefined } {
+    if (this.cid === undefined) return {}
+    let unread: Cid | undefined
+    const blockOf = (cid: Cid): Block | undefined => {
+      const block = this.#dag.loadNow(cid)
+      if (block === undefined) unread = cid
+      return block
+    }
+    const block = blockOf(this.cid) as StoredDirectory | undefined
+    const key = keyOf(name)
+    const record = block && findEntryNow(block, key, blockOf)
+    const cid = block && record && isDirectory ? findEntryNow(block, key + BELOW, blockOf)?.cid : undefined
+    return { entry: record && { ...decode(inlineBlockOf(record.cid) as Buffer), cid }, unread }
+  }
+
+  async find(name: Name, isDirectory: boolean): Promise<LedgerEntry | undefined> {
+    for (;;) {
+      const { entry, unread } = this.findNow(name, isDirectory)
+      if (unread === undefined) return entry
+      try {
+        await this.#dag.load(unread)
+      } catch (error) {
+        if (isLost(error)) return entry
+        throw error
+      }
     }
   }
 
@@ -130,9 +148,9 @@ export class Ledger {
       const saved = await putDirectory(dag, PROFILE, base, changes, NO_ATTRS)
       return saved.links.length > 0 ? saved.cid : undefined
     } catch (error) {
-      // Two keys with one hash, or a block that is gone or damaged. A disk that fails is another matter.
-      if (errnoOf(error) === 'EEXIST') return undefined
-      if (errnoOf(error) !== 'EIO' || (error as Error).cause !== undefined || this.cid === undefined) throw error
+      // Two keys with one hash.
+      if (errnoOf(error) === 'EOVERFLOW') return undefined
+      if (!isLost(error) || this.cid === undefined) throw error
       this.cid = undefined
       return this.#put(changes)
     }

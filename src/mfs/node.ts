@@ -135,8 +135,10 @@ export abstract class Node {
       pending.delete(node)
       if (node.#holds > 0 || node.isNeeded) continue
       if (node.places.length === 0) node.discard()
-      if (node.group !== undefined) Object.assign(node.group, { node: undefined, times: node.times })
-      if (node.group !== undefined && node.places.length > 0) node.group.cid = node.saved?.cid
+      if (node.group?.node === node) {
+        Object.assign(node.group, { node: undefined, times: node.times })
+        if (node.places.length > 0) node.group.cid = node.saved?.cid
+      }
       for (const { directory, name } of node.places) {
         directory.children.delete(name)
         pending.add(directory)
@@ -184,6 +186,8 @@ export abstract class Node {
 
   /** Replaces the stored attributes with a function of them. */
   async update(change: (stored: StoredAttrs) => StoredAttrs): Promise<void> {
+    const room = this.tree.roomToCommit()
+    if (room) await room
     for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
     const stored = change(this.stored)
     if (stored.posix?.xattrs !== this.stored.posix?.xattrs) {

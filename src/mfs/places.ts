@@ -2,6 +2,7 @@
 import { CidfsError } from '../errors.js'
 import type { Name } from '../unixfs/name.js'
 import { DirNode } from './directory.js'
+import { FileNode } from './file.js'
 import { stepsUnder } from './hard-links.js'
 import type { Place } from './many-places.js'
 import type { Node } from './node.js'
@@ -33,6 +34,8 @@ export async function editEntries<T>(
     }
     try {
       for (const directory of directories) needs(directory)
+      const room = directories[0]?.tree.roomToCommit()
+      if (room) await room
       for (let wait = blocker(); wait; wait = blocker()) await wait
       const apply = await plan(needs)
       for (let wait = blocker(); wait; wait = blocker()) await wait
@@ -52,6 +55,7 @@ export function attach(directory: DirNode, name: Name, node: Node): void {
   directory.seat(name, node)
   directory.tree.orphans.delete(node)
   node.markLedger()
+  if (node instanceof FileNode && node.body.draft) node.body.isNew = true
   noteEntry(directory, name, node, 1)
 }
 

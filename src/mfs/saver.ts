@@ -17,6 +17,7 @@ const EARLY = { bytes: MiB / 4, bytesPerMs: 1024, bytesPerChange: 256 }
 const JOURNAL = { minBytes: 32 * MiB, maxBytes: 512 * MiB, share: 1 / 4, pieces: 100_000 }
 /** With this much in the journal, a burst of other changes is added to it rather than force a commit. */
 const WORTH_KEEPING_BYTES = 4 * MiB
+const QUICK_FOLD_BYTES = 32 * MiB
 const BURST_CHANGES = 2000
 
 /** Decides when a tree is saved unasked: handed to the system, made durable, folded and committed. */
@@ -44,11 +45,15 @@ export class Saver {
   }
 
   noteAppended(isDurable: boolean): void {
-    const { tree, journalBytes, afterCommit } = this.#durable
+    const { tree, journalBytes, carried, afterCommit, failure } = this.#durable
     const bound = Math.min(Math.max(tree.load.foldBytes * JOURNAL.share, JOURNAL.minBytes), JOURNAL.maxBytes)
-    if (journalBytes > bound || tree.load.pieces > JOURNAL.pieces) this.#after('shorten', 0, this.#durable.checkpoint)
+    // Counted from what the last commit could not fold, which the next would only copy again.
+    const isLong =
+      journalBytes - carried.bytes > Math.max(bound, carried.bytes) ||
+      tree.load.pieces - carried.pieces > JOURNAL.pieces
+    if (isLong && !failure) this.#after('shorten', 0, this.#durable.checkpoint)
     // Whoever syncs a tree that is published is waiting to see it.
-    if (isDurable && afterCommit && tree.drafts.size === 0 && journalBytes > 0)
+    if (isDurable && afterCommit && !failure && tree.drafts.size === 0 && journalBytes > 0)
       this.#after('save', 0, () => this.#save())
   }
 
@@ -87,9 +92,11 @@ export class Saver {
 
   async #save(): Promise<void> {
     const durable = this.#durable
+    // Folding may take long, and the five seconds must not wait for it.
+    if (durable.tree.load.foldBytes > QUICK_FOLD_BYTES) await durable.sync()
     await durable.foldNewFiles()
     const hasBusyFiles = [...durable.tree.drafts].some((file) => file.body.isBusy && file.places.length > 0)
-    if (durable.afterCommit || !hasBusyFiles) return durable.checkpoint()
+    if (durable.afterCommit || durable.failure || !hasBusyFiles) return durable.checkpoint().catch(durable.sync)
     await durable.sync()
     if (durable.changes.hasNews) await durable.recordVersion()
     if (durable.tree.drafts.size > 0) this.#after('fold', 0, () => this.#foldQuiet())
@@ -115,7 +122,8 @@ export class Saver {
 
   async #foldEdited(): Promise<void> {
     const { tree } = this.#durable
-    for (const file of [...tree.drafts]) {
+    const costOf = ({ body }: FileNode): number => body.draft?.foldBytes ?? 0
+    for (const file of [...tree.drafts].sort((a, b) => costOf(a) - costOf(b))) {
       if (this.#isStopped || performance.now() - file.body.editedAt < QUIET_MS.edited) continue
       if (file.places.length > 0 || file.body.draft?.hasJournalPieces) await this.#fold(file)
       this.#after('save', SAVE_AFTER_FOLD_MS, () => this.#save())

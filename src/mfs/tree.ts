@@ -40,6 +40,7 @@ export interface Keeper {
   readonly space: Space
   areDurablyHere(areHere: () => Promise<boolean>): Promise<boolean>
   commit(): Promise<unknown>
+  checkpoint(): Promise<void>
   sync(): Promise<void>
   handOver(): Promise<void>
 }
@@ -91,7 +92,7 @@ export class Tree {
   keeper: Keeper | undefined
   readonly #working = new Set<Promise<unknown>>()
   #changes = 0
-  #attributeBytes = 0
+  #nodeBytes = 0
   #relief: Promise<unknown> | undefined
 
   /** With no CID, the tree starts as an empty directory with no attributes. */
@@ -124,7 +125,7 @@ export class Tree {
 
   /** What saving all that is in memory will come to store. */
   get debt(): number {
-    return this.load.foldBytes + this.load.bufferedBytes + this.#changes * ENTRY_BYTES + this.#attributeBytes
+    return this.load.foldBytes + this.load.bufferedBytes + this.#nodeBytes
   }
 
   /** The node at a path, held. Symlinks are not followed. */
@@ -154,14 +155,14 @@ export class Tree {
   }
 
   /** Stores the tree and its ledger, and calls `use` before any further edit. `isLazy` leaves busy files unfolded. */
-  capture<T>(isLazy: boolean, use: (captured: Captured) => T): Promise<T> {
+  capture<T>(isLazy: boolean, use: (captured: Captured) => T | Promise<T>): Promise<T> {
     return this.#freeze(async () => {
       const root = this.root as DirNode
       const left = new Map<FileNode, Ref>()
       const { cid } = root.saved ?? (await root.store(isLazy ? left : undefined))
       await this.#saveLedger(root)
       this.#changes = 0
-      this.#attributeBytes = 0
+      this.#nodeBytes = 0
       return use({ cid, left: [...left.keys()], ledger: { ino: root.ino, times: root.times, cid: root.ledger?.cid } })
     })
   }
@@ -190,8 +191,10 @@ export class Tree {
     return cids
   }
 
-  noteChange(): void {
+  /** `bytes` is what storing its directory will take on that account. */
+  noteChange(bytes: number): void {
     this.#changes++
+    this.#nodeBytes += bytes
   }
 
   /** What an edit that adds to memory has to wait for, if anything. */
@@ -211,10 +214,27 @@ export class Tree {
     return Promise.resolve(space.makeRoom?.(bytes)).then(() => this.claim(bytes))
   }
 
+  /**
+   * The same for an edit that stores no data, such as a removal, and so has to work on a full disk. Its commit is paid
+   * from the reserve. Before that would no longer do, the earlier edits are committed and their garbage is collected.
+   */
+  roomToCommit(): Promise<void> | undefined {
+    const { keeper } = this
+    if (keeper === undefined || keeper.space.tryClaim(ENTRY_BYTES)) return undefined
+    const fits = (): boolean => keeper.space.canSave(this.#nodeBytes)
+    if (fits()) return undefined
+    const makeRoom = async (): Promise<void> => {
+      await keeper.checkpoint().catch(() => {})
+      if (!fits()) await keeper.space.makeRoom?.(1)
+      if (!fits()) throw keeper.space.full()
+    }
+    return makeRoom()
+  }
+
   /** The same for an edit that cannot wait. `isKept` is for attributes, which no draft counts. */
   claim(bytes: number, { isKept = false } = {}): void {
     if (this.keeper?.space.tryClaim(bytes) === false) throw this.keeper.space.full()
-    if (isKept) this.#attributeBytes += bytes
+    if (isKept) this.#nodeBytes += bytes
   }
 
   /** Runs work that stores or borrows blocks before any node points to them. */

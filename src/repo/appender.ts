@@ -20,6 +20,8 @@ export class Appender {
   /** Appended, and not yet in the index. */
   readonly pending = new Map<string, Appended>()
   pendingBytes = 0
+  /** All that has ever been appended. */
+  appendedBytes = 0
   /** How often pending blocks have been given up. */
   losses = 0
   /** Told of blocks that are durable, before other processes can find them. If it fails, so does the sync. */
@@ -64,6 +66,7 @@ export class Appender {
     this.pending.set(block.multihash, block)
     // Failures in the background are met again, and thrown, by the next `sync` or `backlog`.
     if (writer.queuedBytes >= START_WRITE_BYTES) writer.drain().catch(() => {})
+    this.appendedBytes += bytes.length
     this.#sinceSync.bytes += bytes.length
     const isDue = ++this.#sinceSync.blocks >= SYNC_AFTER.blocks || this.#sinceSync.bytes >= SYNC_AFTER.bytes
     if (isDue) this.#syncInBackground()

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { CidfsError } from '../errors.js'
+import { CidfsError, errnoOf } from '../errors.js'
 import { type Cid, formatCid, inlineBlockOf, multihashOf } from '../ipld/cid.js'
 import { OFF_THREAD_BYTES } from '../ipld/scheduling.js'
 import { type BlockStore, MAX_BLOCK_BYTES } from '../ipld/store.js'
@@ -25,6 +25,8 @@ export class LocalBlocks implements BlockStore {
   isDoomed: ((pack: number) => boolean) | undefined
   /** Set while the index is being made whole again. It never rejects. */
   healing: Promise<void> | undefined
+  /** Starts that. */
+  heal: (() => void) | undefined
   readonly own: Appender
   readonly cached: Appender
   readonly #packs: Packs
@@ -92,11 +94,17 @@ export class LocalBlocks implements BlockStore {
       !failed.some((tried) => tried.pack === pack && tried.offset === offset)
     const copies = (): Located[] => [...this.#pending(multihash), ...index.copies(multihash)]
     let cause: unknown
+    let hasMoved = false
     for (let location = this.#find(multihash); ; ) {
       if (location === undefined) {
         // Another process may have added it, or moved it.
         index.refresh()
         location = copies().find(isUntried)
+      }
+      if (location === undefined && hasMoved) {
+        // A collection on a full disk moves blocks before it says where to.
+        hasMoved = false
+        this.heal?.()
       }
       if (location === undefined && this.healing) {
         await this.healing
@@ -106,8 +114,10 @@ export class LocalBlocks implements BlockStore {
       try {
         if (location.bytes !== undefined) return location.bytes
         const bytes = await reader.read(location)
+        hasMoved ||= bytes === undefined
         if (bytes !== undefined && (!verify || (await reader.isSound(multihash, location, bytes)))) return bytes
       } catch (error) {
+        hasMoved ||= errnoOf(error) === 'ENOENT'
         cause = error
       }
       failed.push(location)

@@ -1,7 +1,7 @@
 // Every call that the repo makes to its disk. Tests put a disk here that fails, or loses power, at any one of them.
 import * as fs from 'node:fs'
 import { promisify } from 'node:util'
-import { allocate, freeSpace } from './system-calls.js'
+import { allocate, freeSpace, punch } from './system-calls.js'
 
 export interface FileFacts {
   readonly size: number
@@ -25,6 +25,8 @@ export interface Disk {
   cut(fd: number): Promise<void>
   /** Grows a file by blocks that are really set aside. */
   allocate(fd: number, from: number, to: number): void
+  /** Frees a range, if the filesystem can. */
+  punch(fd: number, from: number, to: number): void
   /** After a failure, what was written may never become durable, though a second call succeeds. */
   sync(fd: number): Promise<void>
   syncDirectory(path: string): Promise<void>
@@ -93,6 +95,7 @@ export const systemDisk: Disk = {
   truncate: (fd, length) => fs.ftruncateSync(fd, length),
   cut: (fd) => promisify(fs.ftruncate)(fd, 0),
   allocate,
+  punch,
   sync: promisify(fs.fdatasync),
 
   async syncDirectory(path) {

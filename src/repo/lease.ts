@@ -87,7 +87,7 @@ export class Lease {
       try {
         return write()
       } catch (error) {
-        if (!isDiskFull(error) || !this.#place.space.spend(bytes, 'save')) throw error
+        if (!isDiskFull(error) || !this.#place.space.spend(bytes, 'lease')) throw error
       }
     }
   }

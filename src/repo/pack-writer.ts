@@ -34,7 +34,10 @@ export class PackWriter {
   static take(packs: Packs, purpose: Purpose, fullBytes: number): PackWriter {
     const { disk, paths, index } = packs
     const isCache = purpose === 'cache'
-    const hasRoom = (pack: number): boolean => isCachePack(pack) === isCache && index.coverage.endOf(pack) < fullBytes
+    // On a full disk the write may fail, and a pack that is held cannot be collected.
+    const mayReuse = packs.space.room() >= 0
+    const hasRoom = (pack: number): boolean =>
+      mayReuse && isCachePack(pack) === isCache && index.coverage.endOf(pack) < fullBytes
     for (const pack of index.coverage.packs
       .filter(hasRoom)
       .sort((a, b) => b - a)

@@ -54,6 +54,8 @@ export class Repo implements Packs {
   readonly history: History
   /** Set by whoever collects by itself. A block is cached once the promise resolves, and not if it rejects. */
   beforeCaching: ((bytes: number) => Promise<void> | undefined) | undefined
+  /** Set once a commit has failed whose changes are in a journal, so that its blocks need not fail `close`. */
+  mayDropPending = false
   readonly #openLock: number
 
   /** Creates the repo on first use, and recovers from a crash. The caller closes it. */
@@ -73,7 +75,8 @@ export class Repo implements Packs {
       await repo.close().catch(() => {})
       throw during(`cannot open the repo ${paths.dir}`, error)
     }
-    repo.index.onFault = () => repo.#heal()
+    repo.blocks.heal = () => repo.#heal()
+    repo.index.onFault = repo.blocks.heal
     repo.space.restore({ mayShrink: false })
     return repo
   }
@@ -112,7 +115,7 @@ export class Repo implements Packs {
     try {
       await this.blocks.healing
       await this.blocks.cached.close().catch(() => {})
-      await this.blocks.own.close()
+      await this.blocks.own.close().catch((error) => (this.mayDropPending ? undefined : Promise.reject(error)))
     } finally {
       this.index.onFault = undefined
       await this.index.close()

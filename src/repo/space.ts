@@ -8,18 +8,18 @@ const MARGIN = { bytes: 64 * MiB, share: 0.05 }
 const FIXED_RESERVE = { bytes: 6 * MiB, share: 0.125 }
 /** The part of the fixed reserve that only collection may use. It holds the largest block, and its index entry. */
 const COLLECTION_SHARE = 0.5
+const NEXT_EDIT_SHARE = 1 / 6
 /** Edits that have not been folded can come to more than this. The rest is counted, and not set aside. */
 const MAX_SET_ASIDE = 128 * MiB
 /** What the filesystem may need besides the bytes of a write. */
 const OVERHEAD_BYTES = 16 * 1024
-const SMALL_BYTES = 256 * 1024
 const RECHECK_MS = 250
 
 /** New data is refused when less than this is free on a disk of that size. */
 export const reserveOf = (diskBytes: number): number => Math.min(MARGIN.bytes, diskBytes * MARGIN.share)
 
-/** Why room is wanted: to save a change, to collect, or for something that can be done without. */
-export type Purpose = 'save' | 'collect' | 'cache'
+/** Why room is wanted: to save a change, to collect, for a lease, which is soon gone, or for what can be done without. */
+export type Purpose = 'save' | 'collect' | 'lease' | 'cache'
 
 export const isDiskFull = (error: unknown): boolean => ['ENOSPC', 'EDQUOT'].includes(errnoOf(error))
 
@@ -35,7 +35,7 @@ export class Space {
   makeRoom: ((bytes: number) => Promise<void>) | undefined
   /** Counts the edits in this process that may have made garbage which no commit shows yet. */
   removals = 0
-  /** What was set aside for accepted data is for the repo's owner alone. */
+  /** Only the repo's owner saves from the reserve. An import would use up the room that removing needs. */
   isOwner = false
   readonly #disk: Disk
   readonly #paths: RepoPaths
@@ -82,6 +82,17 @@ export class Space {
     return free + reserved - fixedReserveOf(total) - reserveOf(total) - this.#debt()
   }
 
+  /** Whether a commit of so much would fit, with room besides for the directories that one more edit will change. */
+  canSave(bytes: number): boolean {
+    return this.savable() >= bytes + fixedReserveOf(this.#disk.space(this.#paths.dir).total) * NEXT_EDIT_SHARE
+  }
+
+  /** The most that a commit can store now. */
+  savable(): number {
+    const { free, total } = this.#disk.space(this.#paths.dir)
+    return free + (this.#disk.stat(this.#paths.reserve)?.size ?? 0) - fixedReserveOf(total) * COLLECTION_SHARE
+  }
+
   /** Throws ENOSPC unless so much of what has been accepted can be stored now. */
   require(bytes: number): void {
     const { free, total } = this.#disk.space(this.#paths.dir)
@@ -108,8 +119,8 @@ export class Space {
   spend(bytes: number, purpose: Purpose): boolean {
     if (purpose === 'cache') return false
     const fixed = fixedReserveOf(this.#disk.space(this.#paths.dir).total)
-    const floor = purpose === 'collect' ? 0 : bytes <= SMALL_BYTES ? fixed * COLLECTION_SHARE : fixed
-    if (floor === fixed && !this.isOwner) return false
+    if (purpose === 'save' && !this.isOwner) return false
+    const floor = purpose === 'collect' ? 0 : fixed * COLLECTION_SHARE
     this.#allowance = 0
     return this.#withReserve((fd, size) => {
       if (size > floor) this.#disk.truncate(fd, Math.floor(Math.max(floor, size - bytes - OVERHEAD_BYTES)))

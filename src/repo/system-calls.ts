@@ -13,6 +13,8 @@ const statvfs = isLinux64 ? libc.func('int statvfs(const char *path, void *facts
 /** `struct statvfs` on 64-bit Linux, with room to spare. */
 const Statvfs = { fragmentSize: 8, bytes: 256 } as const
 
+/** With FALLOC_FL_KEEP_SIZE. */
+const PUNCH_HOLE = 3
 const FILL_BYTES = 256 * 1024
 
 export function allocate(fd: number, from: number, to: number): void {
@@ -23,6 +25,11 @@ export function allocate(fd: number, from: number, to: number): void {
   }
   // Random, since a filesystem that compresses would find no room needed for zeros.
   for (let at = from; at < to; ) at += writeSync(fd, randomBytes(Math.min(FILL_BYTES, to - at)), 0, undefined, at)
+}
+
+/** Gives back the blocks of a range, which then reads as zeros. It does nothing where that cannot be done. */
+export function punch(fd: number, from: number, to: number): void {
+  fallocate?.(fd, PUNCH_HOLE, from, to - from)
 }
 
 /** The unit that `statfs` counts blocks in. Node gives only the preferred size of a write, 256 times that on virtiofs. */

@@ -159,10 +159,12 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
 export async function reachOwner<T>(
   session: Session,
   askRunning: (socket: string) => Promise<{ result: T } | undefined>,
+  patienceMs = Infinity,
 ): Promise<Owner | { result: T }> {
   for (let waited = 0; ; waited += RETRY_MS) {
     const reached = Owner.tryAcquire(session) ?? (await askRunning(ownerSocket(session.repo.paths)))
     if (reached !== undefined) return reached
+    if (waited >= patienceMs) throw new CidfsError('EBUSY', 'another cidfs command is using this repo')
     if (waited === ANNOUNCE_WAIT_MS) session.log.warn('waiting for another cidfs command to finish with this repo')
     await sleep(RETRY_MS)
   }
@@ -172,11 +174,12 @@ export async function askOwner<M extends keyof OwnerMethods>(
   session: Session,
   method: M,
   argument: Parameters<OwnerMethods[M]>[0],
+  { patienceMs = Infinity } = {},
 ): Promise<Awaited<ReturnType<OwnerMethods[M]>>> {
   type Result = Awaited<ReturnType<OwnerMethods[M]>>
   // The owner has to see what this process has stored.
-  await session.repo.blocks.sync()
-  const reached = await reachOwner(session, (socket) => call<Result>(socket, method, argument))
+  if (method !== 'collect') await session.repo.blocks.sync()
+  const reached = await reachOwner(session, (socket) => call<Result>(socket, method, argument), patienceMs)
   if (!(reached instanceof Owner)) return reached.result
   try {
     const result = (await ownerMethods(reached)[method](argument as never)) as Result
@@ -184,6 +187,6 @@ export async function askOwner<M extends keyof OwnerMethods>(
     await reached.publisher.settle()
     return result
   } finally {
-    await reached.close()
+    await reached.closeOrAbandon()
   }
 }

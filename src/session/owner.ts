@@ -4,7 +4,7 @@ import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { DurableTree } from '../mfs/commit.js'
 import { DirNode } from '../mfs/directory.js'
-import { examine, glimpse, listJournals } from '../mfs/journal/find.js'
+import { examine, glimpse, listJournals, treesWithChanges } from '../mfs/journal/find.js'
 import { labelOfRoot, pathOfRoot } from '../names/own-records.js'
 import { Publisher } from '../names/publisher.js'
 import { readIfPresent } from '../repo/durable-file.js'
@@ -37,7 +37,15 @@ export class Owner {
   /** Undefined if another process is the owner. */
   static tryAcquire(session: Session): Owner | undefined {
     const lock = tryOpenLocked(session.repo.paths.ownerLock, 'exclusive')
-    return lock === undefined ? undefined : new Owner(session, lock)
+    if (lock === undefined) return undefined
+    try {
+      // The owner before may have collected, and this one counts on stored blocks with no lease.
+      session.repo.index.refresh()
+      return new Owner(session, lock)
+    } catch (error) {
+      closeSync(lock)
+      throw error
+    }
   }
 
   private constructor(session: Session, lock: number) {
@@ -98,7 +106,14 @@ export class Owner {
     const options = this.session.treeOptions()
     const profile = found.find((journal) => journal?.start)?.start?.profile ?? options.profile
     const durable = await DurableTree.open(repo, name, { ...options, profile })
-    await durable.commit().finally(() => durable.abandon())
+    try {
+      await durable.commit()
+    } catch (error) {
+      repo.mayDropPending = true
+      throw error
+    } finally {
+      await durable.abandon()
+    }
   }
 
   /** Throws if an entry is, or holds, the root of a mount. Writes through that mount would then go nowhere. */
@@ -146,8 +161,24 @@ export class Owner {
   /** Saves every tree, then gives up ownership. If that fails, the process is still the owner. */
   async close(): Promise<void> {
     await this.#collections
-    await this.commitAll().catch(() => this.syncAll())
+    await this.commitAll().catch(async () => {
+      await this.syncAll()
+      this.session.repo.mayDropPending = true
+    })
     await Promise.all([...this.#trees.values()].map((tree) => tree.close()))
+    await this.#letGo()
+  }
+
+  /** For a command. If it cannot save, it fails as a whole, and what it changed is given up. */
+  async closeOrAbandon(): Promise<void> {
+    await this.close().catch(async (error) => {
+      await Promise.all([...this.#trees.values()].map((tree) => tree.abandon()))
+      await this.#letGo()
+      throw error
+    })
+  }
+
+  async #letGo(): Promise<void> {
     await this.publisher.close()
     this.session.repo.space.isOwner = false
     closeSync(this.#lock)
@@ -169,16 +200,41 @@ export class Owner {
     const { repo, dag, settings } = this.session
     this.#setCollecting(true)
     try {
-      // A root that has been replaced in memory would otherwise keep its blocks until the next collection.
-      const settle = (tree: DurableTree): Promise<unknown> =>
-        goal ? tree.checkpoint() : tree.commit().catch(tree.checkpoint)
-      if (!goal?.cacheOnly) await Promise.allSettled([...this.#trees.values()].map(settle))
-      const { historyKeepMs } = settings.datastore
-      return await collectGarbage(repo, { inUse: () => this.#inUse(goal), goal, historyKeepMs, memory: this.#memory })
+      const options = {
+        inUse: () => this.#inUse(goal),
+        goal,
+        historyKeepMs: settings.datastore.historyKeepMs,
+        memory: this.#memory,
+      }
+      if (goal?.cacheOnly || (await this.#moveRoots(goal))) return await collectGarbage(repo, options)
+      // The garbage from before may make room for the commit, and the commit makes more garbage.
+      const first = await collectGarbage(repo, options)
+      if (!(await this.#moveRoots(goal)))
+        throw new CidfsError(
+          'EIO',
+          `gc freed ${first.freedBytes} bytes, but the latest removals cannot be committed; \`cidfs status\` says why`,
+        )
+      const { removedBlocks, freedBytes, removedVersions, neededBytes } = await collectGarbage(repo, options)
+      return {
+        removedBlocks: first.removedBlocks + removedBlocks,
+        freedBytes: first.freedBytes + freedBytes,
+        removedVersions: first.removedVersions + removedVersions,
+        neededBytes,
+      }
     } finally {
       dag.clearCaches()
       this.#setCollecting(false)
     }
+  }
+
+  /** What has been removed stays for as long as the last commit has it. False if a commit fails. */
+  async #moveRoots(goal: Goal | undefined): Promise<boolean> {
+    for (const name of treesWithChanges(this.session.repo)) await this.tree(name).catch(() => {})
+    const move = async (tree: DurableTree): Promise<void> => {
+      if (goal === undefined) await tree.commit().catch(() => {})
+      await tree.checkpoint()
+    }
+    return (await Promise.allSettled([...this.#trees.values()].map(move))).every(({ status }) => status === 'fulfilled')
   }
 
   #setCollecting(isCollecting: boolean): void {

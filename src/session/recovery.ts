@@ -9,5 +9,5 @@ export async function recoverJournals(session: Session): Promise<void> {
   const owner = names.length > 0 ? Owner.tryAcquire(session) : undefined
   if (owner === undefined) return
   for (const name of names) await owner.recover(name).catch((error) => session.log.warn(messageOf(error)))
-  await owner.close()
+  await owner.closeOrAbandon()
 }

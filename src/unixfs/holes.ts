@@ -18,7 +18,7 @@ const MAX_COUNTED_LINKS = 2 ** 18
 
 /** Facts about CIDs, so every tree shares them: the multihashes of zero chunks, and the hole bytes under branches. */
 const zeroChunks = new Map<string, string>()
-const holeBytes = new LRUCache<string, number>({ max: 32_768 })
+const holeBytes = new LRUCache<string, number>({ maxSize: 32_768, sizeCalculation: () => 1 })
 
 function zeroChunk(size: number, isRaw: boolean): string {
   const key = `${size} ${isRaw}`

@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { Tree } from '../../src/mfs/tree.js'
 import { checkRepo } from '../../src/operations/fsck.js'
+import { readWhole } from '../../src/unixfs/file-reader.js'
 import { resolvePath } from '../../src/unixfs/path.js'
 import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
 import { memoryDag } from '../support/memory.js'
@@ -220,4 +221,78 @@ test('a copy does not share fetched blocks that could not be stored', async () =
   const copy = m.node(await m.open(['copy']))
   m.disk.failAt(1, 'EIO', { reads: false })
   expect(await copy.share(0, source, 0, 999)).toBeUndefined()
+})
+
+test('a commit beside a writer that outruns the fold gives a state that the tree had, and freezes nothing for it', async () => {
+  const m = await mounted(new Map([['config', JSON.stringify({ Import: { UnixFSChunker: 'size-1024' } })]]))
+  await m.mkdir(['d'])
+  const [handle, bytes] = [await m.open(['d', 'f']), randomBytes(40 * 1024)]
+  await m.write(handle, 0, bytes)
+  await m.link(['d', 'f'], ['twin'])
+  await m.durable.commit()
+  const states = []
+  const scatter = async () => {
+    for (let at = 0; at < bytes.length; at += 1024) await m.write(handle, at, Buffer.of(++bytes[at] & 255))
+    states.push(bytes.toString('hex'))
+  }
+  await scatter()
+  // Each fold stores its last block only once the writer has been through the whole file again.
+  const { dag } = m.session
+  const put = dag.store.put.bind(dag.store)
+  const spy = vi.spyOn(dag.store, 'put').mockImplementation(async (cid, block) => {
+    if (block.length > 1500 && m.node(handle).body.isFolding) await scatter()
+    return put(cid, block)
+  })
+  const root = await m.durable.commit()
+  spy.mockRestore()
+  for (const path of [['d', 'f'], ['twin']]) {
+    expect((await readWhole(dag, (await resolvePath(dag, root, path)).content)).toString('hex')).toBe(states[1])
+  }
+  expect(states.length).toBe(3)
+})
+
+test('a file that cannot be folded is named, and stops no other from being saved', async () => {
+  const m = await mounted()
+  const [handle, bytes] = [await m.open(['hurt']), randomBytes(9000)]
+  await m.write(handle, 0, bytes)
+  await m.durable.commit()
+  await m.write(handle, 5, Buffer.from('edit'))
+  await m.durable.sync()
+  const after = await mounted(m.disk.image('power'), { spoil: (repo) => flipBitOf(repo, bytes.subarray(99, 140)) })
+  await after.write(await after.open(['other']), 0, Buffer.from('fine'))
+  await after.durable.sync()
+  await expect(after.durable.commit()).rejects.toThrow('cannot store the changes to "/hurt"')
+  expect(
+    String(
+      await (
+        await mounted(after.disk.image('power'), { spoil: (repo) => flipBitOf(repo, bytes.subarray(199, 240)) })
+      ).contentOf('other'),
+    ),
+  ).toBe('fine')
+})
+
+test('a save that paused half way is whole in the next version', async () => {
+  const m = await mounted()
+  const handle = await m.open(['tmp'])
+  await m.write(handle, 0, randomBytes(50_000))
+  await m.durable.checkpoint()
+  await m.write(handle, 50_000, randomBytes(50_000))
+  await m.rename(['tmp'], ['doc'])
+  await m.durable.checkpoint()
+  expect((await resolvePath(m.session.dag, m.durable.committed, ['doc'])).content.size).toBe(100_000)
+})
+
+test('a read that fails once costs no inode number', async () => {
+  const m = await mounted()
+  await m.mkdir(['d'])
+  await m.open(['d', 'f'])
+  await m.durable.commit()
+  const before = await m.identities([['d'], ['d', 'f']])
+  for (let n = 1; n <= 12; n++) {
+    const again = await mounted(m.disk.image('power'))
+    again.disk.failAt(n, 'EIO')
+    await again.identities([['d', 'f']]).catch(() => {})
+    again.disk.mend()
+    expect(await again.identities([['d'], ['d', 'f']])).toEqual(before)
+  }
 })

@@ -32,6 +32,37 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     )
   })
 
+  test.each([{}, { GCPeriod: '0s' }])(
+    'removals in many large directories still free their space, with %j',
+    async (Datastore) => {
+      const box = await onSmallDisk(120, { Datastore })
+      await box.sh(`mkdir t; head -c 20M /dev/urandom >t/big
+      for d in $(seq 30); do mkdir t/$d; (cd t/$d; touch gone $(seq -f "$d%0200g" 700)); done
+      cidfs pin rm $(cidfs add t --to /mfs/t --attribs minimal)`)
+      const mount = await box.mount('--attribs', 'minimal')
+      await box.sh(`${FILL}; for f in mnt/mfs/t/*/gone mnt/mfs/t/big; do rm $f || { cidfs gc; rm $f; }; done`)
+      await mount.unmount()
+      expect(Number(await box.sh(`cidfs gc >/dev/null; ${FREE_MIB}`))).toBeGreaterThan(15)
+    },
+  )
+
+  test('gc reaches garbage that lies before more small blocks than the reserve could index', async () => {
+    const box = await onSmallDisk(34, { Import: { UnixFSChunker: 'size-32' } })
+    await box.sh(`head -c 3M /dev/urandom >film; head -c 4400K /dev/urandom >small
+      cidfs add film --profile unixfs-v1-2025 >film.cid; cidfs add small >small.cid; cidfs pin rm $(<film.cid); ${FILL}
+      cidfs gc; cidfs cat $(<small.cid) | cmp - small; cidfs fsck`)
+    expect(JSON.parse(await box.cidfs('status', '--json', '--space')).space.garbage).toBeLessThan(1e5)
+  })
+
+  test('imports do not use up the room for removing, and gc works with no reserve at all', async () => {
+    const box = await onSmallDisk(40)
+    await box.sh(`head -c 9M /dev/urandom >junk; head -c 9M /dev/urandom >kept; cidfs pin rm $(cidfs add junk --to /mfs/junk)
+      cidfs add kept --to /mfs/kept; ${FILL}; head -c 200K /dev/urandom >more`)
+    expect(await box.try(['add', 'more'])).toMatchObject({ code: 1, stderr: expect.stringContaining('ENOSPC') })
+    await box.sh(`cidfs rm /mfs/junk; : >repo/reserve; ${FILL}; cidfs gc; cidfs cat /mfs/kept | cmp - kept; cidfs fsck`)
+    expect(JSON.parse(await box.cidfs('status', '--json', '--space')).space.garbage).toBeLessThan(1e5)
+  })
+
   test('a write is refused unless its whole chunk fits, and all that was accepted is saved', async () => {
     const box = await onSmallDisk(100, { Datastore: { GCPeriod: '0s' } })
     const mount = await box.mount()

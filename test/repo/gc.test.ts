@@ -62,6 +62,15 @@ describe('a collection that nobody asked for', () => {
     expect(await collect(repo)).toMatchObject({ removedVersions: 1 })
   })
 
+  test('lets go of the cache that a lease needed, once that has ended', async () => {
+    const repo = await opened()
+    const [goal, memory, cid] = [{ bytes: 0, spareBytes: 0, cacheOnly: true }, {}, await fetched(repo)]
+    await repo.blocks.withLease((hold) => hold(cid).then(() => collect(repo, goal, { memory })))
+    expect(here(repo, [cid])).toEqual([true])
+    await collect(repo, goal, { memory })
+    expect(here(repo, [cid])).toEqual([false])
+  })
+
   test('finds what has been fetched below a pin since its last walk', async () => {
     const repo = await opened()
     const bytes = randomBytes(KB)
@@ -103,7 +112,7 @@ describe('the housekeeper', () => {
   test('does not collect for each block that is fetched when the disk is full of what is needed', async () => {
     const { repo, run } = await kept()
     await repo.pins.add(await fetched(repo, randomBytes(200 * KB)))
-    repo.space.room = () => 1
+    Object.assign(repo.space, { room: () => 1, mayCache: () => false })
     for (let read = 0; read < 20; read++) await expect(fetched(repo)).rejects.toMatchObject({ code: 'ENOSPC' })
     expect(run).toHaveBeenCalledTimes(1)
   })

@@ -22,6 +22,7 @@ export class Changes implements Recorder {
   hasNews = false
   readonly #onChange: (what: 'edit' | 'removal' | 'fold') => void
   #moves: Move[] = []
+  #isBehind = false
   /** Held, so that each keeps its names. */
   readonly #touched = new Set<Node>()
   #described = new WeakMap<Node, Posix>()
@@ -38,6 +39,11 @@ export class Changes implements Recorder {
     return this.count === 0 && !this.needsCommit
   }
 
+  /** Whether the journal has every edit so far, even if it can take no more. */
+  get isAllLogged(): boolean {
+    return this.count === 0 && !this.#isBehind
+  }
+
   moved(describe: () => Move | undefined): void {
     const move = this.needsCommit ? undefined : describe()
     if (move === undefined || this.count >= MAX_CHANGES) this.giveUp()
@@ -48,6 +54,7 @@ export class Changes implements Recorder {
 
   touched(node: Node, isNews: boolean): void {
     if (node.places.length === 0 && node !== node.tree.root) return
+    this.#isBehind ||= this.needsCommit
     if (!this.needsCommit && !this.#touched.has(node)) this.#touched.add(node.hold())
     if (this.count >= MAX_CHANGES) this.giveUp()
     this.hasNews ||= isNews
@@ -65,8 +72,9 @@ export class Changes implements Recorder {
     this.#onChange('fold')
   }
 
-  giveUp(): void {
+  giveUp({ isAllLogged = false } = {}): void {
     this.#clear()
+    this.#isBehind = !isAllLogged
     this.needsCommit = true
   }
 
@@ -82,6 +90,7 @@ export class Changes implements Recorder {
     const batch = { moves: [], nodes: this.#describe(left, true) }
     this.#clear()
     this.needsCommit = false
+    this.#isBehind = false
     return batch
   }
 

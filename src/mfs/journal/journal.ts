@@ -91,12 +91,17 @@ export class Journal {
     )
   }
 
+  /** Makes the file, if there is none yet. */
+  async begin(start: Start): Promise<void> {
+    if (this.file === undefined) await this.restart(start, { moves: [], nodes: [] }, async () => {})
+  }
+
   /** Hands a batch to the system. `start` is for a journal that has no file yet. */
   async append(batch: Batch, start: Start): Promise<void> {
     try {
       // Replaying an edit reads the directories and chunks around it, which may have just been fetched.
       if (this.#repo.blocks.cached.pending.size > 0) await this.#repo.blocks.cached.sync()
-      if (this.file === undefined) await this.restart(start, { moves: [], nodes: [] }, async () => {})
+      await this.begin(start)
       this.hasChanges = true
       await writeBatch(this.file as JournalFile, batch, this.#store)
     } finally {

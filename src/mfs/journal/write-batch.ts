@@ -43,7 +43,7 @@ export async function writeBatch(file: JournalFile, batch: Batch, store: Store, 
     const { start: from, length, order } = piece
     if (piece.source) return [[from, length, piece.offset, refer(piece.source)]]
     if (piece.journal === file) return [[from, length, piece.offset, piece.extent]]
-    return extentsOf(from, bytesOf(piece)).map(([begin, extent]) => {
+    return extentsOf(from, piece.buffer ? bytesOf(piece) : Buffer.from(bytesOf(piece))).map(([begin, extent]) => {
       rehomed.push([draft, { start: begin, length: extent[1], order, journal: file, extent, offset: 0 }])
       return [begin, extent[1], 0, extent]
     })

@@ -1,24 +1,19 @@
 import { closeSync } from 'node:fs'
-import { join } from 'node:path'
 import { CidfsError, during } from '../../errors.js'
 import type { Cid } from '../../ipld/cid.js'
 import { openLocked } from '../file-lock.js'
 import type { Version } from '../history.js'
-import type { Location } from '../index/run-format.js'
 import { readLeases } from '../lease.js'
-import { isCachePack, listPacks, PACK_HEADER, packPath } from '../pack-format.js'
+import { isCachePack, listPacks } from '../pack-format.js'
 import { tryLockPack } from '../packs.js'
 import type { Repo } from '../repo.js'
-import { Compactor } from './compact.js'
 import { Marks } from './marks.js'
-import { ownTrees, pinnedTrees } from './trees.js'
+import { sweep } from './sweep.js'
+import { ownTrees, pinnedTrees, requireRoot } from './trees.js'
 
-/** A pack with less garbage than this share is never worth copying. Unasked, one with less than half rarely is. */
-const DEAD_SHARE = { least: 0.02, plenty: 0.5 }
 const LOCK_PATIENCE_MS = { asked: 60_000, unasked: 2000 }
 /** A collection starts again when it meets damage to the index, which is then mended. */
 const MAX_TRIES = 4
-const STRAY_AGE_MS = 10 * 60_000
 
 /** For a collection that nobody asked for, which frees only what it must. */
 export interface Goal {
@@ -41,6 +36,9 @@ export interface GcResult {
 /** Marks from the last collection of the cache alone. They hold for as long as one process stays the owner. */
 export interface Memory {
   marks?: Marks | undefined
+  /** What they were made from, besides the writable trees. */
+  kept?: readonly Cid[]
+  removals?: number
 }
 
 export interface GcOptions {
@@ -90,18 +88,22 @@ async function collectOnce(repo: Repo, options: GcOptions): Promise<GcResult> {
       if (index.coverage.gaps(pack, disk.size(fd)).length > 0) unlock(pack)
     }
 
-    const earlier = goal?.cacheOnly ? memory.marks : undefined
-    memory.marks = undefined
+    // In this order, since a process puts its result in a tree or pins it, and only then ends its lease.
+    const leased = readLeases(repo)
+    const writable = [...(await options.inUse()), ...ownTrees(repo)]
+    const kept = [...leased.needed, ...pinnedTrees(repo)]
+    const earlier = goal?.cacheOnly ? recall(repo, memory, kept) : undefined
+    Object.assign(memory, { marks: undefined, kept, removals: repo.space.removals })
+    index.refresh()
+    requireRoot(repo)
     const marks = earlier && (await earlier.catchUp()) ? earlier : new Marks(repo)
-    const { neededBytes, dropped } = await mark(repo, marks, options)
+    const { neededBytes, dropped } = await mark(repo, marks, [...writable, ...kept], leased.reading, options)
     if (index.faults !== faults)
       throw new CidfsError('EAGAIN', 'a part of the index was damaged, and is being built again')
     await repo.history.drop(dropped)
 
-    const before = repo.space.used()
-    const removedBlocks = await sweep(repo, marks, locked, goal)
+    const { removedBlocks, freedBytes } = await sweep(repo, marks, locked, goal)
     if (goal?.cacheOnly) memory.marks = marks
-    const freedBytes = Math.max(0, before - repo.space.used())
     return { removedBlocks, freedBytes, removedVersions: dropped.length, neededBytes }
   } catch (error) {
     throw during('gc stopped, and everything in use is kept', error)
@@ -119,18 +121,24 @@ async function collectOnce(repo: Repo, options: GcOptions): Promise<GcResult> {
   }
 }
 
+/** Marks only grow, so they are given up once they may keep some of the cache for a tree that has gone. */
+function recall(repo: Repo, { marks, kept = [], removals }: Memory, keptNow: readonly Cid[]): Marks | undefined {
+  const still = new Set(keptNow)
+  const hasShrunk = removals !== repo.space.removals || kept.some((cid) => !still.has(cid))
+  const keepsCache = repo.index.coverage.packs.some((pack) => isCachePack(pack) && marks?.liveIn(pack).bytes)
+  return hasShrunk && keepsCache ? undefined : marks
+}
+
 async function mark(
   repo: Repo,
   marks: Marks,
+  trees: Cid[],
+  reading: Cid[],
   options: GcOptions,
 ): Promise<{ neededBytes: number; dropped: Version[] }> {
   const { goal, historyKeepMs = 0 } = options
-  // In this order, since a process puts its result in a tree or pins it, and only then ends its lease.
-  const leased = readLeases(repo)
-  const trees = [...leased.needed, ...(await options.inUse()), ...ownTrees(repo), ...pinnedTrees(repo)]
   const versions = repo.history.all().sort((a, b) => (a.until === b.until ? 0 : b.until - a.until))
-  repo.index.refresh()
-  await marks.add(goal ? trees : [...trees, ...leased.reading])
+  await marks.add(goal ? trees : [...trees, ...reading])
   const neededBytes = marks.bytes
 
   let limit = goal ? Math.max(goal.bytes, neededBytes + goal.spareBytes) : 0
@@ -142,61 +150,6 @@ async function mark(
     // Of the older ones, only those that hold nothing of their own stay.
     if (!isProtected) limit = 0
   }
-  if (goal && !goal.cacheOnly) await marks.add(leased.reading, { ownOnly: true })
+  if (goal && !goal.cacheOnly) await marks.add(reading, { ownOnly: true })
   return { neededBytes, dropped }
-}
-
-/** Returns how many blocks are gone. Only a collection that was asked for counts them. */
-async function sweep(repo: Repo, marks: Marks, locked: Map<number, number>, goal: Goal | undefined): Promise<number> {
-  const { disk, paths, index } = repo
-  const isDead = ({ pack, offset }: Location): boolean => locked.has(pack) && !marks.liveIn(pack).offsets.has(offset)
-  let deadBlocks = 0
-  if (goal === undefined) await index.scan((location) => void (isDead(location) && deadBlocks++))
-  await removeStrays(repo)
-
-  const packs = Array.from(locked, ([pack, fd]) => {
-    const [size, live] = [disk.size(fd), marks.liveIn(pack)]
-    const dead = live.offsets.size === 0 ? size : size - live.bytes - PACK_HEADER.length
-    const usedAt = goal && isCachePack(pack) ? (disk.stat(packPath(paths.packs, pack))?.mtimeMs ?? 0) : 0
-    return { pack, fd, live, dead, share: size === 0 ? 1 : dead / size, usedAt }
-  }).filter(({ share }) => share > DEAD_SHARE.least)
-  // Garbage before the cache, the least recently used first. The emptiest first, which makes room for the others.
-  packs.sort((a, b) => a.usedAt - b.usedAt || b.share - a.share || a.pack - b.pack)
-
-  let excess = goal ? repo.space.used() - goal.bytes : Infinity
-  let cacheBytes = packs.reduce((sum, { pack, dead }) => sum + (isCachePack(pack) ? dead : 0), 0)
-  const compactor = new Compactor(repo)
-  try {
-    disk.close(disk.open(paths.collecting, 'w'))
-    await disk.syncDirectory(paths.dir)
-  } catch {
-    // Without the marker, a crash now costs a needless warning.
-  }
-  try {
-    for (const { pack, fd, live, dead, share } of packs) {
-      const isCache = goal !== undefined && isCachePack(pack)
-      const isWanted = isCache
-        ? excess > 0 && cacheBytes > goal.spareBytes / 2
-        : excess > 0 || share >= DEAD_SHARE.plenty
-      if (!isWanted) continue
-      if (await compactor.empty(pack, fd, live)) excess -= dead
-      else repo.log.warn(`${packPath(paths.packs, pack)} has a damaged block, and stays; run \`cidfs fsck --repair\``)
-      if (isCache) cacheBytes -= dead
-    }
-  } finally {
-    await compactor.close()
-  }
-  if (repo.index.isOnDisk) await disk.remove(paths.collecting)
-  // What stays in packs that were not worth copying must no longer be found.
-  if (deadBlocks > 0) await index.purge(isDead).catch(() => {})
-  return deadBlocks
-}
-
-/** The temporary files that killed processes left. */
-async function removeStrays({ disk, paths }: Repo): Promise<void> {
-  for (const directory of [paths.index, paths.roots, paths.journals]) {
-    for (const path of disk.list(directory).flatMap((name) => (name.startsWith('.') ? join(directory, name) : []))) {
-      if ((disk.stat(path)?.mtimeMs ?? Infinity) < Date.now() - STRAY_AGE_MS) await disk.remove(path)
-    }
-  }
 }

@@ -1,11 +1,24 @@
+import { frameHeadSize } from '../../ipld/car-frame.js'
+import { MAX_BLOCK_BYTES } from '../../ipld/store.js'
 import { Appender } from '../appender.js'
-import { packPath, scanPack } from '../pack-format.js'
+import { PACK_HEADER, packPath, scanPack } from '../pack-format.js'
 import { sumsPath } from '../piece-sums.js'
 import type { Repo } from '../repo.js'
 import type { Live } from './marks.js'
 
 /** With no room to spare, this much is copied at a time, or one block. The reserve holds it. */
 const STEP_BYTES = 1024 * 1024
+const STEP_ROOM_BYTES = MAX_BLOCK_BYTES + 64 * 1024
+const MIN_HOLE_BYTES = 16 * 1024
+
+type Range = [from: number, to: number]
+
+/** A part of a pack, up to the next step: how many live blocks it has, and the long runs of garbage between them. */
+interface Step {
+  readonly from: number
+  readonly count: number
+  readonly dead?: readonly Range[]
+}
 
 /** Empties packs that the caller has locked. A block's old place goes only once its new one is durable. */
 export class Compactor {
@@ -22,27 +35,46 @@ export class Compactor {
    * works back from the end, and each step cuts the pack short to make room for the next.
    */
   async empty(pack: number, fd: number, live: Live): Promise<boolean> {
-    const { disk, paths } = this.#repo
+    const { disk, paths, index } = this.#repo
     const size = disk.size(fd)
     const hasRoom = disk.space(paths.dir).free > 2 * live.bytes + STEP_BYTES
-    const steps =
+    const steps: Step[] =
       hasRoom || live.bytes === 0 ? [{ from: 0, count: live.offsets.size }] : await this.#plan(fd, size, live)
     if (steps.reduce((sum, { count }) => sum + count, 0) < live.offsets.size) return false
-    let to = size
-    for (const { from, count } of steps.reverse()) {
-      if (count > 0 && (await this.#copy(fd, from, to, live)) < count) return false
-      await this.#cut(pack, fd, from)
-      to = from
+    if (!hasRoom) this.#winRoom(fd, steps)
+    index.isDeferring = !hasRoom
+    try {
+      let to = size
+      for (const { from, count } of steps.reverse()) {
+        if (count > 0 && (await this.#copy(fd, from, to, live)) < count) return false
+        await this.#cut(pack, fd, from)
+        to = from
+      }
+      return true
+    } finally {
+      index.isDeferring = false
+      // Until this succeeds, other processes find the copies by scanning for them.
+      if (!index.isOnDisk) await index.flush().catch(() => {})
     }
-    return true
   }
 
   close(): Promise<void> {
     return this.#copies.close()
   }
 
-  async #plan(fd: number, size: number, live: Live): Promise<{ from: number; count: number }[]> {
-    let step = { from: 0, count: 0, bytes: 0 }
+  /** The last resort, for a repo that never had room for a reserve. It leaves the pack no valid CAR until it is gone. */
+  #winRoom(fd: number, steps: readonly Step[]): void {
+    const { disk, paths } = this.#repo
+    const isEnough = (): boolean =>
+      disk.space(paths.dir).free + (disk.stat(paths.reserve)?.size ?? 0) >= STEP_ROOM_BYTES
+    for (const [from, to] of steps.flatMap(({ dead = [] }) => dead)) {
+      if (isEnough()) return
+      disk.punch(fd, from, to)
+    }
+  }
+
+  async #plan(fd: number, size: number, live: Live): Promise<Step[]> {
+    let step = { from: 0, count: 0, bytes: 0, dead: [] as Range[] }
     const steps = [step]
     let end = 0
     for await (const { cid, offset, bytes } of scanPack(this.#repo.disk, fd, 0, size)) {
@@ -50,9 +82,11 @@ export class Compactor {
       // Twice the CID, for the block's entry in the index.
       const weight = bytes.length + 2 * cid.length
       if (step.count > 0 && step.bytes + weight > Math.min(STEP_BYTES, this.#repo.packBytes / 4)) {
-        step = { from: end, count: 0, bytes: 0 }
+        step = { from: end, count: 0, bytes: 0, dead: [] }
         steps.push(step)
       }
+      const start = offset - frameHeadSize(cid, bytes.length)
+      if (start - end >= MIN_HOLE_BYTES) step.dead.push([Math.max(end, PACK_HEADER.length), start])
       step.count++
       step.bytes += weight
       end = offset + bytes.length

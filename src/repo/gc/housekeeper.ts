@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Settings } from '../../config/settings.js'
-import { CidfsError, messageOf } from '../../errors.js'
+import { CidfsError, errnoOf, messageOf } from '../../errors.js'
 import { readIfPresent, replaceFile } from '../durable-file.js'
 import type { Repo } from '../repo.js'
 import type { GcResult, Goal } from './collect.js'
@@ -16,12 +16,15 @@ const LIVE_GROWTH = 0.25
 const HEADROOM = { bytes: 256 * 1024 * 1024, share: 0.1 }
 const READER_PATIENCE_MS = 10_000
 const WRITER_PATIENCE_MS = 120_000
+/** A collection that may find nothing waits this many times as long as the last one took. */
+const REST = 20
 const RETRY_MS = 30_000
 
 /** What the last whole collection left. It is kept in the repo, so that a new process does not begin with another. */
 interface Outcome {
   readonly at: number
   readonly ownBytes: number
+  readonly allBytes: number
   readonly neededBytes: number
   readonly state: string
 }
@@ -35,8 +38,16 @@ export class Housekeeper {
   #last: Outcome
   /** What the packs took after the last collection of any kind. */
   #bytesAfter = 0
+  /** The cache that it left above the watermark, and who held trees then. */
+  #leftInCache = 0
+  #holders = ''
+  #restUntil = 0
+  #beganAt = 0
   #running: Promise<void> | undefined
-  #pausedUntil = 0
+  /** After a failure. A removal may be its cure. */
+  #pause = { until: 0, removals: 0 }
+  /** Whether the last collection could not begin, because another process kept it out. */
+  #wasBusy = false
   /** The repo's state when a collection last did all that it could for a full disk. */
   #exhausted: string | undefined
   /** What was left of the cache then. */
@@ -60,6 +71,10 @@ export class Housekeeper {
     await this.#running
   }
 
+  get #isPaused(): boolean {
+    return Date.now() < this.#pause.until && this.#repo.space.removals === this.#pause.removals
+  }
+
   get #step(): number {
     return this.#settings.storageMax * STEP_SHARE
   }
@@ -74,23 +89,29 @@ export class Housekeeper {
   }
 
   #check(): void {
-    if (this.#running || Date.now() < this.#pausedUntil) return
+    if (this.#running || this.#isPaused) return
     try {
       this.#repo.index.refresh()
       const { own, cache } = packBytes(this.#repo)
       this.#bytesAfter = Math.min(this.#bytesAfter, own + cache)
       const { ownBytes: most, neededBytes: needed } = this.#last
       // Somebody has collected by hand.
-      if (own < most) this.#last = { ...this.#last, ownBytes: own, neededBytes: Math.min(needed, own) }
+      if (own < most)
+        this.#last = { ...this.#last, ownBytes: own, allBytes: own + cache, neededBytes: Math.min(needed, own) }
       if (this.#repo.space.room() < 0) return void this.#makeRoom(0)
       if (own + cache <= this.#watermark) return
       const { at, ownBytes, neededBytes, state } = this.#last
-      const hasGrown =
-        own > ownBytes + Math.max(this.#step, neededBytes > this.#watermark ? neededBytes * LIVE_GROWTH : 0)
+      const growth = Math.max(this.#step, neededBytes > this.#watermark ? neededBytes * LIVE_GROWTH : 0)
+      const hasGrown = own > ownBytes + growth
       const isStale = Math.abs(Date.now() - at) >= this.#settings.gcPeriodMs && state !== stateOf(this.#repo)
       const goal = { bytes: Math.max(0, this.#watermark - this.#step), spareBytes: this.#step }
-      if (hasGrown || isStale) void this.#run({ ...goal, cacheOnly: false })
-      else if (own + cache > this.#dueAt && cache > this.#step / 2) void this.#run({ ...goal, cacheOnly: true })
+      // What a collection of the cache had to leave may be old versions, or may since have been let go.
+      const hasLeftMore = this.#bytesAfter > Math.max(this.#watermark, this.#last.allBytes + growth)
+      const mayBeFree =
+        this.#leftInCache > this.#step && Date.now() > this.#restUntil && this.#holders !== holdersOf(this.#repo)
+      if (hasGrown || hasLeftMore || isStale) void this.#run({ ...goal, cacheOnly: false })
+      else if (mayBeFree || (own + cache > this.#dueAt && cache > this.#step / 2))
+        void this.#run({ ...goal, cacheOnly: true })
     } catch (error) {
       this.#fail(error)
     }
@@ -110,7 +131,8 @@ export class Housekeeper {
       this.#sinceCheck = 0
       return undefined
     }
-    return within(READER_PATIENCE_MS, isLow ? this.#dropCache(4 * bytes) : this.#running).then(() => {
+    const patienceMs = this.#running ? Math.max(0, this.#beganAt + READER_PATIENCE_MS - Date.now()) : READER_PATIENCE_MS
+    return within(patienceMs, isLow ? this.#dropCache(4 * bytes) : this.#running).then(() => {
       if (!this.#running && !isLow) this.#check()
       if (isOver()) throw new CidfsError('ENOSPC', 'the cache is full')
     })
@@ -122,19 +144,27 @@ export class Housekeeper {
     this.#neededCacheBytes = Math.min(this.#neededCacheBytes, cache)
     if (this.#repo.space.room() >= bytes || cache - this.#neededCacheBytes <= bytes) return
     await this.#run(this.#goalToFree(bytes, true))
-    if (this.#repo.space.room() < bytes) this.#neededCacheBytes = packBytes(this.#repo).cache
+    if (!this.#wasBusy && this.#repo.space.room() < bytes) this.#neededCacheBytes = packBytes(this.#repo).cache
   }
 
   async #makeRoom(bytes: number): Promise<void> {
     try {
       await this.#dropCache(bytes)
       while (this.#running) await this.#running
-      if (this.#repo.space.room() >= bytes || this.#exhausted === stateOf(this.#repo)) return
-      await this.#run(this.#goalToFree(bytes, false))
-      if (this.#repo.space.room() < bytes) this.#exhausted = stateOf(this.#repo)
+      if (this.#repo.space.room() >= bytes || this.#isExhausted(bytes)) return
+      const deadline = Date.now() + WRITER_PATIENCE_MS
+      do await (this.#running ?? this.#run(this.#goalToFree(bytes, false)))
+      while (this.#wasBusy && bytes > 0 && Date.now() < deadline && this.#repo.space.makeRoom)
+      const hasRun = !this.#wasBusy && !this.#isPaused
+      if (hasRun && this.#repo.space.room() < bytes) this.#exhausted = stateOf(this.#repo)
     } catch (error) {
       this.#fail(error)
     }
+  }
+
+  /** For a writer it lapses, since leases end and versions age with no sign of it. */
+  #isExhausted(bytes: number): boolean {
+    return this.#exhausted === stateOf(this.#repo) && (bytes === 0 || Date.now() < this.#restUntil)
   }
 
   #goalToFree(bytes: number, cacheOnly: boolean): Goal {
@@ -146,18 +176,26 @@ export class Housekeeper {
   #run(goal: Goal): Promise<void> {
     const repo = this.#repo
     const run = async (): Promise<void> => {
-      if (Date.now() < this.#pausedUntil) return
+      this.#wasBusy = false
+      if (this.#isPaused) return
+      const [holders, { appendedBytes }] = [holdersOf(repo), repo.blocks.cached]
       // The owner, which may be another process, leaves alone a pack that this one holds.
       await repo.blocks.cached.release().catch(() => {})
       const { freedBytes, neededBytes, removedVersions } = await this.#collect(goal)
       repo.log.debug(`gc freed ${freedBytes} bytes, and ${removedVersions} old versions`)
       repo.index.refresh()
-      const { own, cache } = packBytes(repo)
+      const { own, cache: all } = packBytes(repo)
+      // What was fetched meanwhile is not what it could not drop.
+      const cache = Math.max(0, all - (repo.blocks.cached.appendedBytes - appendedBytes))
       this.#bytesAfter = own + cache
+      this.#leftInCache = own + cache > this.#watermark ? cache : 0
+      this.#holders = holders
+      this.#restUntil = Date.now() + REST * (Date.now() - this.#beganAt)
       if (goal.cacheOnly) return
-      this.#last = { at: Date.now(), ownBytes: own, neededBytes, state: stateOf(repo) }
+      this.#last = { at: Date.now(), ownBytes: own, allBytes: own + cache, neededBytes, state: stateOf(repo) }
       await replaceFile(repo.paths.survey, JSON.stringify(this.#last), repo.disk).catch(() => {})
     }
+    this.#beganAt = Date.now()
     this.#running = run()
       .catch((error) => this.#fail(error))
       .finally(() => {
@@ -167,8 +205,9 @@ export class Housekeeper {
   }
 
   #fail(error: unknown): void {
-    this.#repo.log.warn(messageOf(error))
-    this.#pausedUntil = Date.now() + RETRY_MS
+    this.#wasBusy = errnoOf(error) === 'EBUSY'
+    this.#repo.log[this.#wasBusy ? 'debug' : 'warn'](messageOf(error))
+    if (!this.#wasBusy) this.#pause = { until: Date.now() + RETRY_MS, removals: this.#repo.space.removals }
   }
 }
 
@@ -179,8 +218,11 @@ function stateOf(repo: Repo): string {
   return JSON.stringify([packBytes(repo), changed.map((path) => disk.stat(path)?.mtimeMs), repo.space.removals])
 }
 
+const holdersOf = ({ disk, paths }: Repo): string =>
+  [paths.leases, paths.pins, paths.shares, paths.images].map((path) => disk.stat(path)?.mtimeMs).join()
+
 function readOutcome({ disk, paths }: Repo): Outcome {
-  const none = { at: 0, ownBytes: 0, neededBytes: 0, state: '' }
+  const none = { at: 0, ownBytes: 0, allBytes: 0, neededBytes: 0, state: '' }
   try {
     return { ...none, ...JSON.parse(readIfPresent(paths.survey, disk)?.toString() ?? '{}') }
   } catch {

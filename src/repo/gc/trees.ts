@@ -1,9 +1,18 @@
 // The trees that the repo's files name.
-import type { Cid } from '../../ipld/cid.js'
+import { CidfsError } from '../../errors.js'
+import { type Cid, formatCid } from '../../ipld/cid.js'
 import type { Repo } from '../repo.js'
+import { MFS_ROOT } from '../roots.js'
 
 /** The writable trees, as last committed. */
 export const ownTrees = (repo: Repo): Cid[] => [...repo.roots.list().values()]
+
+/** Any other tree may be one that is fetched on demand. This root is always stored here, so its absence is damage. */
+export function requireRoot({ roots, blocks }: Repo): void {
+  const root = roots.get(MFS_ROOT)
+  if (root === undefined || blocks.localSize(root) !== undefined) return
+  throw new CidfsError('EIO', `block ${formatCid(root)}, the root of /mfs, is missing; run \`cidfs fsck --repair\``)
+}
 
 /** What the user has asked to keep. */
 export const pinnedTrees = ({ pins, snapshots, shares, images }: Repo): Cid[] => [

@@ -40,6 +40,8 @@ export class BlockIndex {
   /** Counts the times that a part turned out damaged or gone. Until the packs are scanned, a miss then means nothing. */
   faults = 0
   onFault: (() => void) | undefined
+  /** While set, what a collection adds stays in memory, since on a full disk it must win room before it takes any. */
+  isDeferring = false
   readonly #disk: Disk
   readonly #paths: RepoPaths
   readonly #space: Space
@@ -107,6 +109,7 @@ export class BlockIndex {
   /** Other processes see the entries on return. */
   async add(entries: readonly Indexed[], facts: PackFacts, options: AddOptions): Promise<void> {
     const bytes = await encodeRun(entries, facts, pacer())
+    if (this.isDeferring && options.purpose === 'collect') return this.#replace([], [Run.inMemory(bytes)])
     let path: string | undefined
     try {
       path = await this.#space.spending(bytes.length, options.purpose, () => this.#write([[bytes]], options.durable))
@@ -115,6 +118,11 @@ export class BlockIndex {
     }
     this.#replace([], this.#runs.some((run) => path && run.path === path) ? [] : [Run.inMemory(bytes, path)])
     void this.#tidy()
+  }
+
+  /** Writes what is only in memory. */
+  async flush(): Promise<void> {
+    await this.#merge(() => this.#runs.filter(({ path }) => path === undefined))
   }
 
   /** Writes the whole index anew without the entries that `isVoid` picks. */
@@ -147,11 +155,14 @@ export class BlockIndex {
   }
 
   async close(): Promise<void> {
+    await this.flush().catch(() => {})
     await this.#tidy()
     this.#replace(this.#runs, [])
   }
 
-  readonly #tidy = coalesce(() => this.#merge(() => worthMerging(this.#runs)).catch(() => {}))
+  readonly #tidy = coalesce(() =>
+    this.#merge(() => worthMerging(this.#runs.filter(({ path }) => path || !this.isDeferring))).catch(() => {}),
+  )
 
   #merge(choose: () => readonly Run[], isVoid?: (location: Location) => boolean): Promise<void> {
     const merge = async (): Promise<void> => {

@@ -1,0 +1,75 @@
+import { join } from 'node:path'
+import type { Location } from '../index/run-format.js'
+import { isCachePack, PACK_HEADER, packPath } from '../pack-format.js'
+import type { Repo } from '../repo.js'
+import type { Goal } from './collect.js'
+import { Compactor } from './compact.js'
+import type { Marks } from './marks.js'
+
+/** A pack with less garbage than this share is never worth copying. Unasked, one with less than half rarely is. */
+const DEAD_SHARE = { least: 0.02, plenty: 0.5 }
+/** With less room than this, any garbage is. */
+const TIGHT_BYTES = 2 * 1024 * 1024
+const STRAY_AGE_MS = 10 * 60_000
+
+/** Empties the locked packs that are worth it. Only a collection that was asked for counts the blocks. */
+export async function sweep(
+  repo: Repo,
+  marks: Marks,
+  locked: Map<number, number>,
+  goal: Goal | undefined,
+): Promise<{ removedBlocks: number; freedBytes: number }> {
+  const { disk, paths, index } = repo
+  const isDead = ({ pack, offset }: Location): boolean => locked.has(pack) && !marks.liveIn(pack).offsets.has(offset)
+  let deadBlocks = 0
+  if (goal === undefined) await index.scan((location) => void (isDead(location) && deadBlocks++))
+  await removeStrays(repo)
+  const leastShare = repo.space.savable() < TIGHT_BYTES ? 0 : DEAD_SHARE.least
+
+  const packs = Array.from(locked, ([pack, fd]) => {
+    const [size, live] = [disk.size(fd), marks.liveIn(pack)]
+    const dead = live.offsets.size === 0 ? size : size - live.bytes - PACK_HEADER.length
+    const usedAt = goal && isCachePack(pack) ? (disk.stat(packPath(paths.packs, pack))?.mtimeMs ?? 0) : 0
+    return { pack, fd, live, dead, share: size === 0 ? 1 : dead / size, usedAt }
+  }).filter(({ share }) => share > leastShare)
+  // Garbage before the cache, the least recently used first. The emptiest first, which makes room for the others.
+  packs.sort((a, b) => a.usedAt - b.usedAt || b.share - a.share || a.pack - b.pack)
+
+  let freedBytes = 0
+  const excess = goal ? repo.space.used() - goal.bytes : Infinity
+  let cacheBytes = packs.reduce((sum, { pack, dead }) => sum + (isCachePack(pack) ? dead : 0), 0)
+  const compactor = new Compactor(repo)
+  try {
+    disk.close(disk.open(paths.collecting, 'w'))
+    await disk.syncDirectory(paths.dir)
+  } catch {
+    // Without the marker, a crash now costs a needless warning.
+  }
+  try {
+    for (const { pack, fd, live, dead, share } of packs) {
+      const isCache = goal !== undefined && isCachePack(pack)
+      const isWanted = isCache
+        ? freedBytes < excess && cacheBytes > goal.spareBytes / 2
+        : freedBytes < excess || share >= DEAD_SHARE.plenty
+      if (!isWanted) continue
+      if (await compactor.empty(pack, fd, live)) freedBytes += dead
+      else repo.log.warn(`${packPath(paths.packs, pack)} has a damaged block, and stays; run \`cidfs fsck --repair\``)
+      if (isCache) cacheBytes -= dead
+    }
+  } finally {
+    await compactor.close()
+  }
+  if (repo.index.isOnDisk) await disk.remove(paths.collecting)
+  // What stays in packs that were not worth copying must no longer be found.
+  if (deadBlocks > 0) await index.purge(isDead).catch(() => {})
+  return { removedBlocks: deadBlocks, freedBytes }
+}
+
+/** The temporary files that killed processes left. */
+async function removeStrays({ disk, paths }: Repo): Promise<void> {
+  for (const directory of [paths.index, paths.roots, paths.journals]) {
+    for (const path of disk.list(directory).flatMap((name) => (name.startsWith('.') ? join(directory, name) : []))) {
+      if ((disk.stat(path)?.mtimeMs ?? Infinity) < Date.now() - STRAY_AGE_MS) await disk.remove(path)
+    }
+  }
+}
