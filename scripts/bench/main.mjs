@@ -8,7 +8,6 @@ import { existsSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs'
 import { cpus, release, tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { parseArgs } from 'node:util'
-import { OLDER_REPORTS } from './older-reports.mjs'
 import { commandsOf, sh } from './shell.mjs'
 import { DEFAULT_SYSTEMS, SYSTEMS } from './systems.mjs'
 
@@ -87,7 +86,7 @@ async function runPart(name, scratch) {
     process.exitCode = 1
   }
   const heading = `## ${name}: medians of ${rounds}, run in ${Math.round((performance.now() - start) / 1000)} s`
-  console.log(['', heading, ...(part.report ?? OLDER_REPORTS[name])(median)].join('\n\n').slice(1))
+  console.log(['', heading, ...part.report(median)].join('\n\n').slice(1))
 }
 
 console.log(`${cpus().length} × ${cpus()[0].model}, Linux ${release()}, Node ${process.version}`)
