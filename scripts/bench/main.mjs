@@ -4,16 +4,15 @@
 // A part is one file here, with two exports:
 //   run({ scratch, rounds, systems, baseline, tiny, record })  measures, and calls record(work, system, value)
 //   report(of)                                                 returns Markdown tables; of(work, system) is a median
-import { existsSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs'
+// It may export ROUNDS too, if 3 does not suit it.
+import { mkdirSync, mkdtempSync, rmSync } from 'node:fs'
 import { cpus, release, tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { commandsOf, sh } from './shell.mjs'
 import { DEFAULT_SYSTEMS, SYSTEMS } from './systems.mjs'
 
-const PARTS = ['speed', 'startup', 'disk', 'history', 'image', 'container', 'network', 'peer', 'growth'].filter(
-  (name) => existsSync(new URL(`${name}.mjs`, import.meta.url)),
-)
+const PARTS = ['speed', 'startup', 'disk', 'history', 'image', 'container', 'network', 'peer', 'growth']
 
 function refuse(message) {
   console.error(message)
@@ -79,7 +78,7 @@ async function runPart(name, scratch) {
   }
   const start = performance.now()
   try {
-    await (part.run ?? part[name])({ scratch, rounds, systems, baseline, tiny, record })
+    await part.run({ scratch, rounds, systems, baseline, tiny, record })
     rmSync(scratch, { recursive: true })
   } catch (error) {
     console.error(`The part ${name} failed: ${error.stack}`)
