@@ -93,11 +93,9 @@ export class DurableTree {
     this.tree = tree
     this.committed = start.root ?? undefined
     this.#saver = new Saver(this)
-    this.changes = new Changes((what) => {
-      if (what === 'edit') this.#saver.noteEdit()
-      else if (what === 'fold') this.#saver.saveLater()
-      else repo.space.removals++
-    })
+    this.changes = new Changes(repo.space, (what) =>
+      what === 'edit' ? this.#saver.noteEdit() : this.#saver.saveLater(),
+    )
     tree.keeper = {
       recorder: this.changes,
       space: repo.space,

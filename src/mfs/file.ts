@@ -102,7 +102,10 @@ export class FileNode extends Node {
       this.#contentBlocker(size, size) ?? (size > this.size ? tree.room(body.costOf(size - 1, size)) : undefined)
     for (let wait = blocker(); wait; wait = blocker()) await wait
     if (size === 0) this.#replace(undefined, tree.profile)
-    else this.#edit().truncate(size)
+    else {
+      if (size < this.size) tree.keeper?.recorder.removed(this.size - size)
+      this.#edit().truncate(size)
+    }
   }
 
   /** Turns a range into zeros. With `grow`, the file comes to reach at least its end. */
@@ -110,6 +113,7 @@ export class FileNode extends Node {
     const blocker = (): Promise<unknown> | undefined =>
       this.#contentBlocker(from, to) ?? this.tree.room(this.body.costOf(from, to))
     for (let wait = blocker(); wait; wait = blocker()) await wait
+    if (zero) this.tree.keeper?.recorder.removed(Math.max(0, Math.min(to, this.size) - from))
     if (zero) this.#edit().zero(from, to)
     if (grow && to > this.size) this.#edit().truncate(to)
   }
@@ -220,10 +224,10 @@ export class FileNode extends Node {
 
   #replace(content: Content | undefined, layout: FileLayout | undefined): void {
     const recorder = this.tree.keeper?.recorder
+    if (this.size > 0) recorder?.removed(this.size)
     this.body.replace(content, layout)
     this.body.isUnlogged = true
     this.touch()
-    recorder?.removed(undefined)
     if (content) recorder?.folded()
   }
 

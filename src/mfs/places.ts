@@ -7,6 +7,9 @@ import { stepsUnder } from './hard-links.js'
 import type { Place } from './many-places.js'
 import type { Node } from './node.js'
 
+/** For an entry that was never loaded, and may be of any size. */
+const UNKNOWN_BYTES = 2 ** 40
+
 /**
  * Runs an edit of directories. `plan` loads and checks, tells `needs` of each other node involved, and returns the
  * change. The change is applied when no directory is blocked, unless entries have changed meanwhile: then the plan
@@ -85,7 +88,8 @@ export function nodesUnder(directory: DirNode, name: Name): Set<Node> {
 export function removeEntry(directory: DirNode, name: Name): void {
   const { hardLinks, keeper, orphans } = directory.tree
   keeper?.recorder.moved(() => ['remove', directory.pathTo(name)])
-  keeper?.recorder.removed(undefined)
+  const top = directory.children.get(name)
+  keeper?.recorder.removed(top ? (top.saved?.tsize ?? top.size) : UNKNOWN_BYTES)
   const nodes = nodesUnder(directory, name)
   const step = directory.linkStep(name)
   if (step !== undefined) hardLinks.removeAll(step)
@@ -99,7 +103,7 @@ export function removeEntry(directory: DirNode, name: Name): void {
     node.noteTimes()
     hardLinks.settle(node)
     if (node.places.length === 0) orphans.add(node)
-    keeper?.recorder.removed(node)
+    keeper?.recorder.unnamed(node)
     node.evictIfIdle()
   }
 }

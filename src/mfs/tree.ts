@@ -28,8 +28,10 @@ export interface Recorder {
   moved(describe: () => Move | undefined): void
   /** `isNews` is false for what goes with a write. */
   touched(node: Node, isNews: boolean): void
-  /** A node has lost a name, or some content has been given up. */
-  removed(node: Node | undefined): void
+  /** A node has lost a name. */
+  unnamed(node: Node): void
+  /** Some content has been given up, of about that size. */
+  removed(bytes: number): void
   /** A file's stored content has caught up with its edits, or been replaced. */
   folded(): void
 }

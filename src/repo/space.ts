@@ -35,6 +35,8 @@ export class Space {
   makeRoom: ((bytes: number) => Promise<void>) | undefined
   /** Counts the edits in this process that may have made garbage which no commit shows yet. */
   removals = 0
+  /** What those edits let go of, roughly. */
+  removedBytes = 0
   /** Only the repo's owner saves from the reserve. An import would use up the room that removing needs. */
   isOwner = false
   readonly #disk: Disk

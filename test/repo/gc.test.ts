@@ -117,6 +117,18 @@ describe('the housekeeper', () => {
     expect(run).toHaveBeenCalledTimes(1)
   })
 
+  test('collects above the watermark once much has been removed', async () => {
+    const { repo, run } = await kept()
+    await repo.roots.set('mfs', await own(repo, randomBytes(1500 * KB)))
+    const looksUntil = (count) =>
+      vi.waitFor(() => vi.advanceTimersByTimeAsync(1000).then(() => expect(run).toHaveResolvedTimes(count)), 60_000)
+    await looksUntil(1)
+    await repo.roots.set('mfs', await own(repo))
+    repo.space.removedBytes = 1500 * KB
+    await looksUntil(2)
+    expect(repo.space.used()).toBeLessThan(20 * KB)
+  })
+
   test('collects once when own data is above StorageMax, and not again, in this process or the next', async () => {
     const dir = temporaryDirectory()
     const calls = []
@@ -197,4 +209,14 @@ test('holding a tree shows what another process has collected since this one las
   const repo = await opened(dir)
   await collect(collector)
   expect(await repo.blocks.withLease((hold) => hold(cid).then(() => here(repo, [cid])))).toEqual([false])
+})
+
+test('many small packs are joined', async () => {
+  const dir = temporaryDirectory()
+  const writers = await Promise.all(Array.from({ length: 20 }, () => opened(dir)))
+  const cids = await Promise.all(writers.map((writer) => own(writer)))
+  for (const [at, writer] of writers.entries()) await writer.pins.add(cids[at]).then(() => writer.blocks.own.release())
+  expect(packsIn(dir).length).toBe(20)
+  await collect(writers[0])
+  expect([packsIn(dir).length, here(writers[0], cids).includes(false)]).toEqual([1, false])
 })

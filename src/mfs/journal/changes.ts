@@ -1,3 +1,4 @@
+import type { Space } from '../../repo/space.js'
 import type { Posix } from '../../unixfs/attrs.js'
 import { FileNode } from '../file.js'
 import type { ContentChange } from '../file-body.js'
@@ -20,14 +21,16 @@ export class Changes implements Recorder {
   needsCommit = false
   /** Whether anything has happened that a new version would show, though the busy files be left as they were. */
   hasNews = false
-  readonly #onChange: (what: 'edit' | 'removal' | 'fold') => void
+  readonly #space: Space
+  readonly #onChange: (what: 'edit' | 'fold') => void
   #moves: Move[] = []
   #isBehind = false
   /** Held, so that each keeps its names. */
   readonly #touched = new Set<Node>()
   #described = new WeakMap<Node, Posix>()
 
-  constructor(onChange: (what: 'edit' | 'removal' | 'fold') => void) {
+  constructor(space: Space, onChange: (what: 'edit' | 'fold') => void) {
+    this.#space = space
     this.#onChange = onChange
   }
 
@@ -61,10 +64,15 @@ export class Changes implements Recorder {
     this.#onChange('edit')
   }
 
-  removed(node: Node | undefined): void {
-    if (node?.places.length === 0) this.#described.delete(node)
-    if (node?.places.length === 0 && this.#touched.delete(node)) node.release()
-    this.#onChange('removal')
+  unnamed(node: Node): void {
+    if (node.places.length > 0) return
+    this.#described.delete(node)
+    if (this.#touched.delete(node)) node.release()
+  }
+
+  removed(bytes: number): void {
+    this.#space.removals++
+    this.#space.removedBytes += bytes
   }
 
   folded(): void {

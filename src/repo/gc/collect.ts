@@ -1,5 +1,5 @@
 import { closeSync } from 'node:fs'
-import { CidfsError, during } from '../../errors.js'
+import { CidfsError, during, errnoOf } from '../../errors.js'
 import type { Cid } from '../../ipld/cid.js'
 import { openLocked } from '../file-lock.js'
 import type { Version } from '../history.js'
@@ -76,9 +76,17 @@ async function collectOnce(repo: Repo, options: GcOptions): Promise<GcResult> {
     await Promise.allSettled([blocks.cached.release(), goal?.cacheOnly || blocks.own.release()])
     await repo.mendIndex()
     const { faults } = index
-    for (const pack of listPacks(disk, paths.packs)) {
-      const fd = goal?.cacheOnly && !isCachePack(pack) ? undefined : tryLockPack(repo, pack, 'exclusive')
-      if (fd !== undefined) locked.set(pack, fd)
+    // From a random place, so that with too few descriptors each pack has its turn.
+    const packs = listPacks(disk, paths.packs).filter((pack) => !goal?.cacheOnly || isCachePack(pack))
+    const first = Math.floor(Math.random() * packs.length)
+    try {
+      for (const pack of [...packs.slice(first), ...packs.slice(0, first)]) {
+        const fd = tryLockPack(repo, pack, 'exclusive')
+        if (fd !== undefined) locked.set(pack, fd)
+      }
+    } catch (error) {
+      if (errnoOf(error) !== 'EMFILE') throw error
+      for (const pack of [...locked.keys()].slice(locked.size / 2)) unlock(pack)
     }
     const doomed = new Set(locked.keys())
     blocks.isDoomed = (pack) => doomed.has(pack)
@@ -100,7 +108,8 @@ async function collectOnce(repo: Repo, options: GcOptions): Promise<GcResult> {
     const { neededBytes, dropped } = await mark(repo, marks, [...writable, ...kept], leased.reading, options)
     if (index.faults !== faults)
       throw new CidfsError('EAGAIN', 'a part of the index was damaged, and is being built again')
-    await repo.history.drop(dropped)
+    // A filesystem that copies on write needs room even for that.
+    await repo.space.spending(0, 'collect', () => repo.history.drop(dropped))
 
     const { removedBlocks, freedBytes } = await sweep(repo, marks, locked, goal)
     if (goal?.cacheOnly) memory.marks = marks

@@ -9,7 +9,7 @@ import { packBytes } from './survey.js'
 const CHECK_MS = 1000
 /** As shares of StorageMax: the growth that is worth a collection, and how far past its due a reader may go. */
 const STEP_SHARE = 0.1
-const OVERSHOOT_SHARE = 0.15
+const OVERSHOOT_SHARE = 0.1
 /** A repo whose own data is above the watermark has to grow by this share of it before it is walked again. */
 const LIVE_GROWTH = 0.25
 /** What a collection on a full disk tries to leave free, so that the next is some way off. */
@@ -43,6 +43,8 @@ export class Housekeeper {
   #holders = ''
   #restUntil = 0
   #beganAt = 0
+  #kept = { holders: '', count: 0 }
+  #mostKept = 0
   #running: Promise<void> | undefined
   /** After a failure. A removal may be its cure. */
   #pause = { until: 0, removals: 0 }
@@ -109,12 +111,22 @@ export class Housekeeper {
       const hasLeftMore = this.#bytesAfter > Math.max(this.#watermark, this.#last.allBytes + growth)
       const mayBeFree =
         this.#leftInCache > this.#step && Date.now() > this.#restUntil && this.#holders !== holdersOf(this.#repo)
-      if (hasGrown || hasLeftMore || isStale) void this.#run({ ...goal, cacheOnly: false })
+      if (hasGrown || hasLeftMore || isStale || (Date.now() > this.#restUntil && this.#hasLetGo()))
+        void this.#run({ ...goal, cacheOnly: false })
       else if (mayBeFree || (own + cache > this.#dueAt && cache > this.#step / 2))
         void this.#run({ ...goal, cacheOnly: true })
     } catch (error) {
       this.#fail(error)
     }
+  }
+
+  /** Whether much has been removed, or anything unpinned, since the last whole collection. */
+  #hasLetGo(): boolean {
+    const { space } = this.#repo
+    const holders = holdersOf(this.#repo)
+    if (holders !== this.#kept.holders) this.#kept = { holders, count: keptCount(this.#repo) }
+    this.#mostKept = Math.max(this.#mostKept, this.#kept.count)
+    return space.removedBytes > this.#step || this.#kept.count < this.#mostKept
   }
 
   /** A reader that fetches faster than the cache is dropped waits, and then does without it. */
@@ -179,6 +191,7 @@ export class Housekeeper {
       this.#wasBusy = false
       if (this.#isPaused) return
       const [holders, { appendedBytes }] = [holdersOf(repo), repo.blocks.cached]
+      if (!goal.cacheOnly) [repo.space.removedBytes, this.#mostKept] = [0, keptCount(repo)]
       // The owner, which may be another process, leaves alone a pack that this one holds.
       await repo.blocks.cached.release().catch(() => {})
       const { freedBytes, neededBytes, removedVersions } = await this.#collect(goal)
@@ -219,7 +232,10 @@ function stateOf(repo: Repo): string {
 }
 
 const holdersOf = ({ disk, paths }: Repo): string =>
-  [paths.leases, paths.pins, paths.shares, paths.images].map((path) => disk.stat(path)?.mtimeMs).join()
+  [paths.leases, paths.pins, paths.snapshots, paths.shares, paths.images].map((path) => disk.stat(path)?.mtimeMs).join()
+
+const keptCount = ({ disk, paths }: Repo): number =>
+  [paths.pins, paths.snapshots, paths.shares, paths.images].reduce((sum, path) => sum + disk.list(path).length, 0)
 
 function readOutcome({ disk, paths }: Repo): Outcome {
   const none = { at: 0, ownBytes: 0, allBytes: 0, neededBytes: 0, state: '' }

@@ -10,6 +10,8 @@ import type { Marks } from './marks.js'
 const DEAD_SHARE = { least: 0.02, plenty: 0.5 }
 /** With less room than this, any garbage is. */
 const TIGHT_BYTES = 2 * 1024 * 1024
+/** Each collection starts a pack, so small ones are joined once there are many. */
+const SMALL_PACKS = { share: 1 / 16, most: 16 }
 const STRAY_AGE_MS = 10 * 60_000
 
 /** Empties the locked packs that are worth it. Only a collection that was asked for counts the blocks. */
@@ -26,12 +28,22 @@ export async function sweep(
   await removeStrays(repo)
   const leastShare = repo.space.savable() < TIGHT_BYTES ? 0 : DEAD_SHARE.least
 
-  const packs = Array.from(locked, ([pack, fd]) => {
+  const all = Array.from(locked, ([pack, fd]) => {
     const [size, live] = [disk.size(fd), marks.liveIn(pack)]
     const dead = live.offsets.size === 0 ? size : size - live.bytes - PACK_HEADER.length
     const usedAt = goal && isCachePack(pack) ? (disk.stat(packPath(paths.packs, pack))?.mtimeMs ?? 0) : 0
-    return { pack, fd, live, dead, share: size === 0 ? 1 : dead / size, usedAt }
-  }).filter(({ share }) => share > leastShare)
+    return {
+      pack,
+      fd,
+      live,
+      dead,
+      share: size === 0 ? 1 : dead / size,
+      usedAt,
+      isSmall: !isCachePack(pack) && size < repo.packBytes * SMALL_PACKS.share,
+    }
+  })
+  const isJoining = all.filter(({ isSmall }) => isSmall).length > SMALL_PACKS.most && repo.space.room() > 0
+  const packs = all.filter(({ share, isSmall }) => share > leastShare || (isJoining && isSmall))
   // Garbage before the cache, the least recently used first. The emptiest first, which makes room for the others.
   packs.sort((a, b) => a.usedAt - b.usedAt || b.share - a.share || a.pack - b.pack)
 
@@ -46,12 +58,12 @@ export async function sweep(
     // Without the marker, a crash now costs a needless warning.
   }
   try {
-    for (const { pack, fd, live, dead, share } of packs) {
+    for (const { pack, fd, live, dead, share, isSmall } of packs) {
       const isCache = goal !== undefined && isCachePack(pack)
       const isWanted = isCache
         ? freedBytes < excess && cacheBytes > goal.spareBytes / 2
         : freedBytes < excess || share >= DEAD_SHARE.plenty
-      if (!isWanted) continue
+      if (!isWanted && !(isJoining && isSmall)) continue
       if (await compactor.empty(pack, fd, live)) freedBytes += dead
       else repo.log.warn(`${packPath(paths.packs, pack)} has a damaged block, and stays; run \`cidfs fsck --repair\``)
       if (isCache) cacheBytes -= dead

@@ -7,7 +7,7 @@ import { packPath } from '../pack-format.js'
 import type { RepoPaths } from '../paths.js'
 import type { Purpose, Space } from '../space.js'
 import { Coverage } from './coverage.js'
-import { encodeMerged, mergedEntries, worthMerging } from './merge.js'
+import { encodeMerged, MIN_RUNS, mergedEntries, worthMerging } from './merge.js'
 import { Run } from './run.js'
 import {
   Entry,
@@ -160,9 +160,14 @@ export class BlockIndex {
     this.#replace(this.#runs, [])
   }
 
-  readonly #tidy = coalesce(() =>
-    this.#merge(() => worthMerging(this.#runs.filter(({ path }) => path || !this.isDeferring))).catch(() => {}),
-  )
+  readonly #tidy = coalesce(() => this.#merge(() => worthMerging(this.#mergeable())).catch(() => {}))
+
+  /** A run that there is no room to copy must not keep the smaller ones apart. */
+  #mergeable(): Run[] {
+    if (this.#runs.length < MIN_RUNS) return []
+    const most = this.#disk.space(this.#paths.dir).free / (4 * Entry.bytes)
+    return this.#runs.filter(({ path, footer }) => (path || !this.isDeferring) && footer.count < most)
+  }
 
   #merge(choose: () => readonly Run[], isVoid?: (location: Location) => boolean): Promise<void> {
     const merge = async (): Promise<void> => {

@@ -3,7 +3,7 @@ import type { Run } from './run.js'
 import { compareEntries, Entry, type PackFacts, RunEncoder } from './run-format.js'
 
 /** Fewer runs than this are left as they are. */
-const MIN_RUNS = 6
+export const MIN_RUNS = 6
 const WRITE_PAGES = 256
 
 /** The smallest runs, so chosen that each that remains is over twice the size of all the smaller ones together. */
