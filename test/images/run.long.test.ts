@@ -1,6 +1,7 @@
 // Real containers from a busybox image, under runc.
 import { once } from 'node:events'
 import { readdirSync, readFileSync } from 'node:fs'
+import { createServer } from 'node:http'
 import { createInterface } from 'node:readline'
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest'
 import { describeTree, startRegistry } from '../../scripts/image-checks.mjs'
@@ -122,6 +123,30 @@ describe.runIf(isRoot() && canMount() && hasTools('umoci', 'runc', 'busybox'))('
     server.kill()
     expect(said).toBe('image image /home/app /work/here 1000 1001 50')
     expect(Number.parseInt(await box.sh('du -sb second/packs'), 10)).toBeLessThan((await named('box')).size - 3_000_000)
+  })
+
+  it('gives up on a silent gateway at a signal or the timeout, and leaves nothing', async () => {
+    const server = createServer()
+    await once(server.listen(0, '127.0.0.1'), 'listening')
+    onTestFinished(() => server.close().closeAllConnections())
+    const args = [
+      'image',
+      'run',
+      imported.image,
+      '--repo',
+      'third',
+      '--gateway',
+      `http://127.0.0.1:${server.address().port}`,
+    ]
+    const child = box.spawn(process.execPath, [MAIN, ...args, '--timeout', '10m'])
+    await once(server, 'request')
+    child.kill('SIGINT')
+    expect((await once(child, 'exit'))[0]).toBe(130)
+    expect(await box.try([...args, '--timeout', '300ms'])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('cannot fetch block'),
+    })
+    expect(readdirSync(box.path('third/work'))).toEqual([])
   })
 
   describe('with --commit', () => {
