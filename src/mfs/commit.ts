@@ -150,13 +150,7 @@ export class DurableTree {
 
   /** Those that were made or renamed since the last version, which would show them as they never were under that name. */
   foldNewFiles(): Promise<void> {
-    return this.tree
-      .foldAll((file) => {
-        const isWanted = file.places.length > 0 && file.body.isNew
-        if (isWanted) file.body.isNew = false
-        return isWanted
-      })
-      .catch(() => {})
+    return this.tree.foldAll((file) => file.places.length > 0 && file.body.isNew).catch(() => {})
   }
 
   /** Runs several edits with nothing saved between them, unless a program asks for that. */

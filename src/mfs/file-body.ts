@@ -34,12 +34,11 @@ export class FileBody {
   draft: Draft | undefined
   /** Whether its draft began from nothing, and has been neither folded nor synced: most likely it is written once. */
   isFresh = false
-  /** Whether it was written from nothing, or given a name, since a version last took in its edits. */
-  isNew = false
   editedAt = 0
   /** Whether the journal has to be told of its whole content, and not only of the edits. */
   isUnlogged = false
   readonly #file: FileNode
+  #newAt = -1
   #folding: Promise<Content | undefined> | undefined
   #edges: EdgeChecks | undefined
   #counted: { readonly content: Content; readonly holeBytes: number } | undefined
@@ -58,6 +57,15 @@ export class FileBody {
   get isBusy(): boolean {
     const chunks = CHEAP_FOLD_CHUNKS[this.isNew || !this.content?.size ? 'new' : 'edited']
     return (this.draft?.foldBytes ?? 0) > chunks * this.#file.tree.profile.chunkSize
+  }
+
+  /** Whether it was written from nothing, or given a name, since the tree was last stored as a whole. */
+  get isNew(): boolean {
+    return this.#newAt === this.#file.tree.captures
+  }
+
+  markNew(): void {
+    this.#newAt = this.#file.tree.captures
   }
 
   get isFolding(): boolean {
@@ -115,7 +123,7 @@ export class FileBody {
     if (this.draft) return this.draft
     const { dag, profile, load, drafts } = this.#file.tree
     this.isFresh = !this.content?.size
-    this.isNew ||= this.isFresh
+    if (this.isFresh) this.markNew()
     this.draft = new Draft(dag, this.layout ?? profile, this.content, load)
     drafts.add(this.#file)
     return this.draft

@@ -58,7 +58,7 @@ export function attach(directory: DirNode, name: Name, node: Node): void {
   directory.seat(name, node)
   directory.tree.orphans.delete(node)
   node.markLedger()
-  if (node instanceof FileNode && node.body.draft) node.body.isNew = true
+  if (node instanceof FileNode && node.body.draft) node.body.markNew()
   noteEntry(directory, name, node, 1)
 }
 

@@ -92,6 +92,7 @@ export class Tree {
   /** While set, blocks that the tree does not reach yet may vanish. */
   isCollecting = false
   keeper: Keeper | undefined
+  captures = 0
   readonly #working = new Set<Promise<unknown>>()
   #changes = 0
   #nodeBytes = 0
@@ -165,6 +166,7 @@ export class Tree {
       await this.#saveLedger(root)
       this.#changes = 0
       this.#nodeBytes = 0
+      this.captures++
       return use({ cid, left: [...left.keys()], ledger: { ino: root.ino, times: root.times, cid: root.ledger?.cid } })
     })
   }

@@ -191,6 +191,7 @@ test('the index stays a few files however many processes add to it, and has ever
     await repo.blocks.sync()
     repo.index.refresh()
   }
+  for (const repo of repos) await repo.index.close()
   expect(here(await opened(dir), cids)).not.toContain(false)
   expect(readdirSync(repos[0].paths.index).length).toBeLessThan(20)
 })
