@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest'
 import { digestOf, FaultyDisk, writeImage } from '../support/faulty-disk.js'
-import { temporaryDirectory, whatIsBroken } from '../support/repo.js'
+import { IN_MEMORY, temporaryDirectory, whatIsBroken } from '../support/repo.js'
 import { ModelMount } from '../vfs/model.js'
 import { SCENARIOS } from './sweep-scenarios.js'
 
@@ -29,7 +29,7 @@ beforeEach(() => vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] }))
 afterEach(() => vi.useRealTimers())
 
 class Story {
-  #top = temporaryDirectory()
+  #top = temporaryDirectory(IN_MEMORY)
 
   constructor(scenario) {
     this.scenario = scenario

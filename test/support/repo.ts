@@ -1,5 +1,5 @@
 // A real repo in a temporary directory, opened in the test's own process.
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { onTestFinished } from 'vitest'
@@ -7,8 +7,11 @@ import { formatCid } from '../../src/ipld/cid.js'
 import { linksOf } from '../../src/ipld/links.js'
 import { checkRepo } from '../../src/operations/fsck.js'
 
-export function temporaryDirectory() {
-  const dir = mkdtempSync(join(tmpdir(), 'cidfs-test-'))
+/** For tests that make thousands of small repos, which a disk is slow to remove. */
+export const IN_MEMORY = existsSync('/dev/shm') ? '/dev/shm' : tmpdir()
+
+export function temporaryDirectory(parent = tmpdir()) {
+  const dir = mkdtempSync(join(parent, 'cidfs-test-'))
   onTestFinished(() => rmSync(dir, { recursive: true, force: true }))
   return dir
 }
