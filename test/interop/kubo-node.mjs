@@ -32,6 +32,8 @@ const urlIn = (path) => readFileSync(path, 'utf8').replace(/^\/ip4\/(.*)\/tcp\/(
 export class KuboNode {
   rpcUrl = ''
   gatewayUrl = ''
+  /** A command to run it under, such as one that enters a network namespace. */
+  prefix = []
   #daemon
 
   /** Makes a repo in `dir`, with the `test` profile and those in `profiles`. `configure` may change its config. */
@@ -58,7 +60,7 @@ export class KuboNode {
 
   /** Runs `ipfs daemon` with the flags, and returns once it is ready. */
   async start(...flags) {
-    const daemon = spawn(kuboBinary(), ['daemon', ...flags], { env: this.#env(), stdio: ['ignore', 'pipe', 'pipe'] })
+    const daemon = spawn(...this.#command('daemon', ...flags), { env: this.#env(), stdio: ['ignore', 'pipe', 'pipe'] })
     this.#daemon = daemon
     let output = ''
     await new Promise((ready, fail) => {
@@ -87,13 +89,18 @@ export class KuboNode {
   /** Runs a command, and returns what it prints. */
   async ipfs(...args) {
     const options = { env: this.#env(), timeout: 100_000, maxBuffer: 1 << 28 }
-    const running = promisify(execFile)(kuboBinary(), args, options)
+    const running = promisify(execFile)(...this.#command(...args), options)
     running.child.stdin.end()
     return (await running).stdout.trim()
   }
 
   async connect(other) {
     await this.ipfs('swarm', 'connect', JSON.parse(await other.ipfs('id')).Addresses[0])
+  }
+
+  #command(...args) {
+    const [program, ...rest] = [...this.prefix, kuboBinary(), ...args]
+    return [program, rest]
   }
 
   #env() {

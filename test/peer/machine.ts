@@ -119,10 +119,10 @@ export class Namespace {
     if (status !== 0) throw new Error(`${script}: ${stderr}`)
   }
 
-  /** A cable to another namespace. This end is 10.NET.0.1, and the other 10.NET.0.2. */
-  link(other, net = 1) {
-    const setUp = (host) => `ip addr add 10.${net}.0.${host}/24 dev v${net}; ip link set v${net} up`
+  /** A cable to another namespace. This end is NET.0.1, and the other NET.0.2, whose default route it becomes. */
+  link(other, net) {
+    const setUp = (host) => `ip addr add ${net}.0.${host}/24 dev v${net}; ip link set v${net} up`
     this.sh(`ip link add v${net} type veth peer name v${net} netns ${other.pid}; ${setUp(1)}`)
-    other.sh(setUp(2))
+    other.sh(`${setUp(2)}; ip route add default via ${net}.0.1`)
   }
 }

@@ -26,8 +26,8 @@ describe.runIf(process.platform === 'linux' && canMount())('two machines', () =>
     'with no settings and no internet find each other by mDNS, and open no port before they need to',
     async () => {
       const [here, there] = [await Namespace.create(), await Namespace.create()]
-      here.link(there)
-      for (const namespace of [here, there]) namespace.sh('ip route add 224.0.0.0/4 dev v1')
+      here.link(there, '10.1')
+      here.sh('ip route add 224.0.0.0/4 dev v10.1')
       const [first, second] = [Machine.withDefaults(here), Machine.withDefaults(there)]
       const { name, file } = await publish(first)
       const [, mount] = await Promise.all([first.serve(), second.mount()])

@@ -33,14 +33,18 @@ export function dhtServices({ dht: mode }: PeerSettings, gate: Gate, isListening
       validators: { ipns: ipnsValidator },
       selectors: { ipns: ipnsSelector },
     })
-  const lanOnly = ({ id, multiaddrs }: PeerInfo): PeerInfo => ({
-    id,
-    multiaddrs: multiaddrs.filter((address) => isPrivate(address) && gate.mayDial(address)),
-  })
-  return {
-    wan: service('wan', mode === 'server', removePrivateAddressesMapper),
-    lan: service('lan', mode !== 'client', lanOnly),
+  const lan: Services[string] = (components) => {
+    const lanOnly = ({ id, multiaddrs }: PeerInfo): PeerInfo => {
+      // A peer behind some other NAT names private addresses too.
+      const isFar = components.connectionManager.getConnections(id).some(({ remoteAddr }) => !isPrivate(remoteAddr))
+      return {
+        id,
+        multiaddrs: isFar ? [] : multiaddrs.filter((address) => isPrivate(address) && gate.mayDial(address)),
+      }
+    }
+    return service('lan', mode !== 'client', lanOnly)(components)
   }
+  return { wan: service('wan', mode === 'server', removePrivateAddressesMapper), lan }
 }
 
 export function dhtsOf({ services }: Libp2p): Dht[] {

@@ -34,6 +34,8 @@ export class Providers {
   /** A dial outlasts the search, since the rest of the tree is likely to be wanted next. */
   async #dial({ id, multiaddrs }: PeerInfo): Promise<void> {
     const { libp2p } = this.#host
+    // A second dial would replace a relayed connection, and with it the hole punching that is under way.
+    if (libp2p.getConnections(id).length > 0) return this.#onConnected(id)
     const dialAt = (addresses: PeerInfo['multiaddrs']): Promise<unknown> =>
       libp2p.dial(
         addresses.map((address) => (`${address}`.endsWith(`/${id}`) ? address : address.encapsulate(`/p2p/${id}`))),

@@ -1,12 +1,10 @@
 import { circuitRelayTransport } from '@libp2p/circuit-relay-v2'
 import { privateKeyFromProtobuf } from '@libp2p/crypto/keys'
-import { dcutr } from '@libp2p/dcutr'
 import { identify, identifyPush } from '@libp2p/identify'
 import type { Libp2p, PeerDiscovery } from '@libp2p/interface'
 import type { TransportManager } from '@libp2p/interface-internal'
 import { noise } from '@libp2p/noise'
 import { ping } from '@libp2p/ping'
-import { tcp } from '@libp2p/tcp'
 import { webSockets } from '@libp2p/websockets'
 import { yamux } from '@libp2p/yamux'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
@@ -16,6 +14,7 @@ import type { Startup } from '../contract.js'
 import { type Dht, dhtServices, dhtsOf } from '../dht/dht.js'
 import { BoundedStore } from '../dht/store.js'
 import { type Gate, rangeTest } from './gate.js'
+import { holePunching, tcpFromOnePort } from './hole-punching.js'
 
 const PING_MS = 60_000
 const MDNS_MS = 30_000
@@ -45,7 +44,9 @@ export function tryMultiaddr(text: string): Multiaddr | undefined {
 export async function createHost({ settings, identity, swarmKey }: Startup, gate: Gate, log: Log): Promise<Host> {
   const relays = new Map<string, string>()
   const readable = (addresses: readonly string[]): string[] => addresses.filter(tryMultiaddr)
-  const isHiddenRange = rangeTest(settings.noAnnounce)
+  // A link-local IPv6 address means nothing without the name of an interface.
+  const isHiddenRange = rangeTest([...settings.noAnnounce, '/ip6/fe80::/ipcidr/10'])
+  const isHidden = (address: string): boolean => isHiddenRange(address) || settings.noAnnounce.includes(address)
   let transports!: TransportManager
 
   const announceFilter = (confirmed: Multiaddr[]): Multiaddr[] => {
@@ -53,7 +54,7 @@ export async function createHost({ settings, identity, swarmKey }: Startup, gate
     // The library leaves out a public address of this machine until another peer has been asked to dial it.
     const listening = settings.announce.length > 0 ? [] : transports.getAddrs()
     const all = [...confirmed, ...listening, ...relays.values()].map((address) => String(address).replace(self, ''))
-    const shown = all.filter((address) => !isHiddenRange(address) && !settings.noAnnounce.includes(address))
+    const shown = all.filter((address) => !isHidden(address))
     return Array.from(new Set(shown), (address) => multiaddr(address + self))
   }
 
@@ -68,7 +69,7 @@ export async function createHost({ settings, identity, swarmKey }: Startup, gate
       announceFilter,
     },
     // QUIC brings its own encryption, into which a private network's key cannot be put.
-    transports: [tcp(), webSockets(), circuitRelayTransport(), ...(swarmKey ? [] : await quicIfBuilt(log))],
+    transports: [tcpFromOnePort, webSockets(), circuitRelayTransport(), ...(swarmKey ? [] : await quicIfBuilt(log))],
     connectionProtector: swarmKey && (await import('@libp2p/pnet')).preSharedKey({ psk: swarmKey }),
     connectionEncrypters: [noise()],
     streamMuxers: [yamux({ maxInboundStreams: MAX_STREAMS, maxEarlyStreams: 64 })],
@@ -79,7 +80,7 @@ export async function createHost({ settings, identity, swarmKey }: Startup, gate
       identify: identify(),
       identifyPush: identifyPush(),
       ping: ping(),
-      dcutr: dcutr(),
+      dcutr: holePunching(gate, isHidden),
       ...dhtServices(settings, gate, identity !== undefined),
       ...(settings.mdns && { mdns: (await import('@libp2p/mdns')).mdns({ interval: MDNS_MS }) }),
       internals(components: { transportManager: TransportManager }) {
