@@ -1,5 +1,5 @@
 // The shelf of trees that the peer offers. Each is kept under its CID, with the paths that it was shared by.
-import { CidfsError } from '../errors.js'
+import { CidfsError, errnoOf } from '../errors.js'
 import { type Cid, formatCid, multihashOf } from '../ipld/cid.js'
 import { fetchTree } from '../remote/fetch-tree.js'
 import type { Shelved } from '../repo/shelf.js'
@@ -38,7 +38,9 @@ export async function removeShares(session: Session, path: string): Promise<stri
   const all = shares.list()
   let found = all.filter((share) => share.name === path || pathsOf(share).includes(plain(path)))
   if (found.length === 0) {
-    const target = await withPath(session, path, async ({ cid }) => multihashOf(cid))
+    const target = await withPath(session, path, async ({ cid }) => multihashOf(cid)).catch((error) => {
+      if (errnoOf(error) !== 'ENOENT') throw error
+    })
     found = all.filter(({ cid }) => multihashOf(cid) === target)
   }
   if (found.length === 0)

@@ -91,7 +91,7 @@ describe.runIf(process.platform === 'linux' && canMount())('two machines', () =>
     expect([refused.code, refused.stderr]).toEqual([1, expect.stringContaining('cannot fetch block')])
   })
 
-  test('a peer that sends bad input is dropped, and the others are still served', async () => {
+  test('a peer that sends bad input is dropped, and the others are still served, even one whose own peer hangs', async () => {
     const machine = new Machine()
     const { cid, file } = await publish(machine, 5_000_000)
     const mount = await machine.mount()
@@ -122,8 +122,11 @@ describe.runIf(process.platform === 'linux' && canMount())('two machines', () =>
     const [cheat] = await Promise.all(dropped.slice(0, 4))
     await expect(cheat.openBitswap(address)).rejects.toThrow()
     const reader = new Machine()
-    await reader.cidfs('get', `${cid}/file`, 'copy', '--peer', address)
-    await reader.box.sh(`cmp copy ${file}`)
+    const reading = await reader.mount('--peer', address, '--timeout', '1m')
+    await reader.cidfs('peer', 'id')
+    process.kill(reading.peerPid(), 'SIGSTOP')
+    await reader.box.sh(`cmp mnt/ipfs/${cid}/file ${file}`)
+    expect(reading.log()).toContain('the peer ended (it stopped answering)')
     await Promise.all(dropped)
     expect(mount.log()).not.toContain('warning')
   })

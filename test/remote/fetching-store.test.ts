@@ -4,7 +4,7 @@ import { describe, expect, test, vi } from 'vitest'
 import { formatCid, multihashOf } from '../../src/ipld/cid.js'
 import { fetchTree } from '../../src/remote/fetch-tree.js'
 import { PACK_HEADER, packPath } from '../../src/repo/pack-format.js'
-import { answer, Blocks, deadUrl, mockServer, openRemotes, stall } from './mocks.js'
+import { answer, Blocks, deadUrl, mockServer, openRemotes, stall, temporaryDirectory } from './mocks.js'
 
 const blocks = new Blocks()
 const hello = blocks.raw('hello')
@@ -113,6 +113,16 @@ test('a passing fault of the only gateway is retried', async () => {
   const faults = [FAULTS.fails, FAULTS['cuts the reply short']]
   const { store } = await through([await mockServer((...exchange) => (faults.shift() ?? blocks.serve)(...exchange))])
   expect(String(await store.get(hello))).toBe('hello')
+})
+
+test('a remote that refuses connections is waited for', async () => {
+  const socket = `${temporaryDirectory()}/gateway.sock`
+  const { store, remotes } = await through([{ url: `unix:${socket}` }], '1m')
+  const reading = store.get(hello)
+  await vi.waitFor(() => expect(remotes.traffic()[0]?.failures).toBeGreaterThan(3), 30_000)
+  expect(remotes.waits()).toMatchObject([{ cid: formatCid(hello) }])
+  await mockServer(blocks.serve, socket)
+  expect([String(await reading), remotes.waits()]).toEqual(['hello', []])
 })
 
 test('a slow reply that keeps coming may outlast the timeout', async () => {

@@ -11,8 +11,10 @@ import { putRecord } from './records.js'
 const QUERY_MS = 120_000
 const RECORD_INTERVAL_MS = 3600_000
 const RETRY_MS = 60_000
-/** Between the entries below the roots, of which there may be many. */
-const PAUSE_MS = 100
+/** The pause between entries grows with each, so that a small tree is soon announced and a large one costs little. */
+const PAUSE_MS = { step: 50, max: 3000 }
+/** However short the interval is set. */
+const MIN_WAIT_MS = 100
 /** In a DHT of up to this many peers, every one of them should hold every record. */
 const SMALL_TABLE = 20
 
@@ -80,25 +82,27 @@ export class Announcer {
   }
 
   async #work(isUrgent: boolean): Promise<never> {
-    for (;;) {
+    for (let pause = 0; ; ) {
       const tasks = [...this.#tasks.values()].filter((task) => task.isUrgent === isUrgent)
       // With nobody to tell, roots and records are still stored here, for whoever asks first.
       const task =
         isUrgent || this.#dht.routingTable.size > 0 ? tasks.find(({ dueAt }) => dueAt <= Date.now()) : undefined
       if (task === undefined) {
+        pause = 0
         await this.#rest(
           tasks.reduce((first, { dueAt }) => (dueAt > 0 ? Math.min(first, dueAt) : first), Number.POSITIVE_INFINITY),
         )
         continue
       }
-      const dueAt = Date.now() + Math.max(task.intervalMs, PAUSE_MS)
+      const dueAt = Date.now() + Math.max(task.intervalMs, MIN_WAIT_MS)
       task.dueAt = dueAt
       const isHeard = await task.run(AbortSignal.timeout(QUERY_MS)).catch((error) => {
         this.#log.debug(`announcing: ${messageOf(error)}`)
         return false
       })
       if (!isHeard && task.dueAt === dueAt) task.dueAt = Math.min(dueAt, Date.now() + RETRY_MS)
-      if (!isUrgent) await sleep(PAUSE_MS)
+      pause = Math.min(PAUSE_MS.max, pause + PAUSE_MS.step)
+      if (!isUrgent) await sleep(pause)
     }
   }
 
@@ -109,7 +113,7 @@ export class Announcer {
         this.#sleepers.delete(wake)
         resolve()
       }
-      const timer = setTimeout(wake, Math.min(Math.max(PAUSE_MS, until - Date.now()), MAX_TIMER_MS))
+      const timer = setTimeout(wake, Math.min(Math.max(MIN_WAIT_MS, until - Date.now()), MAX_TIMER_MS))
       this.#sleepers.add(wake)
     })
   }

@@ -47,12 +47,15 @@ export function dhtServices({ dht: mode }: PeerSettings, gate: Gate, isListening
   return { wan: service('wan', mode === 'server', removePrivateAddressesMapper), lan }
 }
 
-export function dhtsOf({ services }: Libp2p): Dht[] {
+export function dhtsOf({ services, peerId }: Libp2p): Dht[] {
   const dhts = Object.keys(PROTOCOLS).flatMap((name) => (services[name] as Dht | undefined) ?? [])
   for (const dht of dhts) {
     // The library looks for neighbours a second after it starts, perhaps before it has a peer, and then not for minutes.
+    const meetNeighbours = async (): Promise<void> => {
+      for await (const _ of dht.getClosestPeers(peerId.toMultihash().bytes));
+    }
     dht.routingTable.addEventListener('peer:add', () => {
-      if (dht.routingTable.size === 1) dht.refreshRoutingTable().catch(() => {})
+      if (dht.routingTable.size === 1) meetNeighbours().catch(() => {})
     })
   }
   return dhts
