@@ -46,6 +46,8 @@ export class Vfs {
   onEntryChanged: ((directory: number, name: Name) => Promise<void>) | undefined
   /** Set by a driver whose kernel keeps attributes: makes it ask for them again. */
   onAttributesChanged: ((id: number) => void) | undefined
+  /** Set by a driver that is not told of opens: picks the ids that some program may have open or mapped. */
+  pickInUse: ((ids: readonly number[]) => Promise<number[]>) | undefined
   readonly #options: VfsOptions
   readonly #files = new Map<number, OpenFile>()
   readonly #readers = new Readers()
@@ -214,6 +216,16 @@ export class Vfs {
       if (inode instanceof FileNode && inode.linkCount === 0 && !inode.tree.isReadOnly) files.add(inode)
     }
     return [...files]
+  }
+
+  /** `openFiles`, and the read-only files that are open but idle. Finding those can cost the kernel its cache of the rest. */
+  async filesInUse(): Promise<FileNode[]> {
+    const { table } = this
+    const isReadOnlyFile = (inode: Inode): boolean => inode instanceof FileNode && inode.tree.isReadOnly
+    const known = [...table.inodes()].filter(isReadOnlyFile).flatMap((file) => table.idOf(file) ?? [])
+    const used = known.length > 0 ? ((await this.pickInUse?.(known)) ?? []) : []
+    const idle = used.filter((id) => table.has(id)).map((id) => table.get(id))
+    return [...new Set([...this.openFiles(), ...idle.filter((inode) => inode instanceof FileNode)])]
   }
 
   /** Makes durable the whole tree that the inode is in. At the top of the mount, commits every tree. */

@@ -15,7 +15,7 @@ export const seesEveryProcess = async (): Promise<boolean> =>
   (await target('/proc/self/ns/pid')) === FIRST_PID_NAMESPACE
 
 /**
- * Every name on the way to a working directory, a program, an open file or a mount point, in all the processes that
+ * Every name on the way to a working directory, an open or mapped file or a mount point, in all the processes that
  * can be seen. They are bare names, since another namespace has other paths. Reading them touches no filesystem.
  */
 export async function busyNames(): Promise<Set<Name>> {
@@ -31,6 +31,8 @@ export async function busyNames(): Promise<Set<Name>> {
     add(program)
     const descriptors = await readdir(`${at}/fd`).catch(() => [])
     for (const link of ['cwd', ...descriptors.map((fd) => `fd/${fd}`)]) add(await target(`${at}/${link}`))
+    const mappings = await readFile(`${at}/maps`, 'latin1').catch(() => '')
+    for (const path of new Set(mappings.match(/\/.*/g))) add(path)
     const root = await target(`${at}/root`)
     add(root)
     const view = `${await target(`${at}/ns/mnt`)} ${root}`

@@ -26,12 +26,13 @@ export const mountWithKernel: Driver = async (vfs, options) => {
     await notices.dropInode(directory)
   }
   vfs.onAttributesChanged = (id) => notices.expireAttributes(id)
-  const shedder = new Shedder(vfs.table, notices, {
+  const shedder = new Shedder(vfs.table, server, {
     canPrune: minor >= PRUNE_SINCE_MINOR,
     isContainerRoot: options.allowDev || options.allowSuid,
     log: options.log,
   })
   vfs.table.onCrowded = () => shedder.noteCrowded()
+  vfs.pickInUse = (ids) => shedder.pickInUse(ids)
   // Only root can raise the kernel's read-ahead from 128 KiB.
   const readAhead = `/sys/class/bdi/${mountAt(options.directory)?.device}/read_ahead_kb`
   await writeFile(readAhead, String(READ_AHEAD_KIB), { flag: 'r+' }).catch(() => {})

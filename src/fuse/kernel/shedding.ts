@@ -2,6 +2,7 @@ import { type Log, messageOf } from '../../errors.js'
 import type { Name } from '../../unixfs/name.js'
 import type { InodeTable } from '../../vfs/inode-table.js'
 import { busyNames, seesEveryProcess } from './busy-names.js'
+import type { Device } from './device.js'
 import type { Notices } from './notices.js'
 
 /** Of the table's limit. Past it, PRUNE is not keeping up: it leaves a directory in which a name was looked for in vain. */
@@ -27,6 +28,7 @@ export interface ShedOptions {
  */
 export class Shedder {
   readonly #table: InodeTable
+  readonly #device: Device
   readonly #notices: Notices
   readonly #options: ShedOptions
   readonly #batch: number
@@ -35,8 +37,9 @@ export class Shedder {
   #isShedding = false
   #busy = { names: new Set<Name>(), at: -Infinity }
 
-  constructor(table: InodeTable, notices: Notices, options: ShedOptions) {
+  constructor(table: InodeTable, { device, notices }: { device: Device; notices: Notices }, options: ShedOptions) {
     this.#table = table
+    this.#device = device
     this.#notices = notices
     this.#options = options
     this.#batch = Math.ceil(table.limit * BATCH_SHARE)
@@ -51,6 +54,22 @@ export class Shedder {
       .finally(() => {
         this.#isShedding = false
       })
+  }
+
+  /** What PRUNE leaves is exactly what is in use. Without it, a file counts if its name is that of one in use. */
+  async pickInUse(ids: readonly number[]): Promise<number[]> {
+    const table = this.#table
+    if (!this.#options.canPrune) {
+      const busy = await busyNames()
+      return ids.filter((id) => [...table.locate(id)].some(({ name }) => busy.has(name)))
+    }
+    // A RELEASE that is still to be answered holds its inode.
+    this.#device.drain()
+    for (let at = 0; at < ids.length; at += this.#batch) {
+      await this.#notices.prune(ids.slice(at, at + this.#batch))
+      this.#device.drain()
+    }
+    return ids.filter((id) => table.has(id))
   }
 
   async #shed(): Promise<void> {

@@ -1,5 +1,6 @@
 // The server is given an older INIT, and the running kernel then does without what was not agreed.
 import { describe, expect, test } from 'vitest'
+import { formatCid } from '../../../src/ipld/cid.js'
 import { POSIX_CHECKS } from '../../mount/posix-checks.js'
 import { kernelMount, OLDER_KERNELS } from '../../support/kernel-mount.js'
 import { hasTools, isRoot } from '../../support/requirements.js'
@@ -20,6 +21,20 @@ describe.runIf(isReady).each(Object.keys(OLDER_KERNELS))('on Linux %s', (kernel)
 })
 
 describe.runIf(isReady).each([undefined, '5.15'])('with the INIT of %s', (kernel) => {
+  test('read-only files count as in use while they are open or mapped, whatever has been read of them', async () => {
+    const { vfs, tree, sh, pausedPython } = await kernelMount({ kernel, mixed: true })
+    await sh('cd mfs; for name in unread finished mapped closed; do echo $name >was-$name; done')
+    const { cid } = await tree.snapshot()
+    const { resume } = await pausedPython(`os.chdir('ipfs/${formatCid(cid)}'); libc = ctypes.CDLL(None)
+unread, finished = open('was-unread'), open('was-finished'); finished.read(); open('was-closed').read()
+with open('was-mapped') as file: libc.mmap(None, ctypes.c_size_t(4096), 1, 1, file.fileno(), ctypes.c_long(0))
+print(); input(); unread.close(); finished.close(); print(); input()`)
+    const inUse = async () => (await vfs.filesInUse()).map(({ places }) => places[0].name).sort()
+    expect(await inUse()).toEqual(['was-finished', 'was-mapped', 'was-unread'])
+    await resume()
+    expect(await inUse()).toEqual(['was-mapped'])
+  })
+
   test('the kernel forgets files and directories, but for those in use', async () => {
     const { vfs, tree, pausedPython } = await kernelMount({ kernel, allowSuid: true, vfs: { maxInodes: LIMIT } })
     const { resume } = await pausedPython(`import subprocess
