@@ -20,6 +20,8 @@ const PING_MS = 60_000
 const MDNS_MS = 30_000
 const MAX_STREAMS = 256
 const MIN_CONNECTIONS = 16
+/** `keepRelays` chooses the relays. The library would turn down each that it sees, and with it our request to the same. */
+const NO_DISCOVERY = { has: () => true, add() {}, remove() {} }
 
 /** A libp2p node that is set up as the settings say. */
 export interface Host {
@@ -69,7 +71,12 @@ export async function createHost({ settings, identity, swarmKey }: Startup, gate
       announceFilter,
     },
     // QUIC brings its own encryption, into which a private network's key cannot be put.
-    transports: [tcpFromOnePort, webSockets(), circuitRelayTransport(), ...(swarmKey ? [] : await quicIfBuilt(log))],
+    transports: [
+      tcpFromOnePort,
+      webSockets(),
+      circuitRelayTransport({ discoveryFilter: NO_DISCOVERY }),
+      ...(swarmKey ? [] : await quicIfBuilt(log)),
+    ],
     connectionProtector: swarmKey && (await import('@libp2p/pnet')).preSharedKey({ psk: swarmKey }),
     connectionEncrypters: [noise()],
     streamMuxers: [yamux({ maxInboundStreams: MAX_STREAMS, maxEarlyStreams: 64 })],
