@@ -99,6 +99,8 @@ export async function run({ scratch, rounds, systems, tiny, record }) {
   await sh(`${RANDOM_BYTES} >"$2"`, (tiny ? 4 : 256) * MiB, big)
   await writeTar(tar, { count: 1000, perDirectory: 1000 })
   await cidfs(home, 'config', 'profile', 'apply', 'test')
+  // Otherwise it would still be announcing a thousand files to a reader that is meant to be idle.
+  await cidfs(home, 'config', 'set', 'Provide.Strategy', 'roots')
   const [file, tree] = [await cidfs(home, 'add', big), await cidfs(home, 'tar', 'import', tar)]
   await cidfs(home, 'share', 'add', file, tree)
   // The test profile leaves it no remote.

@@ -102,7 +102,7 @@ export class FetchingStore implements BlockStore {
   async #fetchAhead(root: Cid, scope: Scope, signal: AbortSignal): Promise<void> {
     const peer = this.#sources().find(({ isAlongside }) => isAlongside)
     // The race for the root shows who has the tree.
-    if (peer !== undefined) await this.get(root, signal)
+    if (peer !== undefined && this.localSize(root) === undefined) await this.get(root, signal)
     await (peer?.health.isLeading ? fetchBlockwise(this, root, scope, signal) : this.#cars.fill(root, scope, signal))
   }
 
