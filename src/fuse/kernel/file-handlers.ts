@@ -92,9 +92,8 @@ export const fileHandlers: Handlers = {
   async write(request, context) {
     const { vfs, notices, pages } = context
     const id = request.nodeId
-    // The kernel would go on showing what a mapping wrote, though we refuse it.
-    if (vfs.readableFile(id).tree.isReadOnly && request.u32(IoIn.flags) & WriteFlag.fromCache)
-      void notices.dropInode(id)
+    // The bytes are in the kernel's cache already, and it would go on showing them, though we refuse them.
+    if (vfs.readableFile(id).tree.isReadOnly) void notices.dropInode(id)
     const node = vfs.writableFile(id)
     const offset = request.u64(IoIn.offset)
     let data = request.bytes(IoIn.bytes, request.u32(IoIn.size))

@@ -66,6 +66,17 @@ view = mmap.mmap(os.open('${whole}', os.O_RDWR), 0); view[:1] = b'X'; print(atte
     await expect.poll(() => sh(`cat ${whole}`), { timeout: 30_000 }).toBe('fixed')
   })
 
+  test('takes a refused write out of the mappings of a read-only file', async () => {
+    const { sh, pausedPython, whole } = await setUp()
+    await sh('echo x >mfs/f')
+    const { first, resume } = await pausedPython(`${ATTEMPT}
+fd = os.open('${whole}', os.O_RDWR); view = mmap.mmap(fd, 0, prot=mmap.PROT_READ); view[0]
+print(attempt(os.pwrite, fd, b'X', 0))
+for _ in sys.stdin: print(view[:].decode())`)
+    expect(first).toBe('EROFS')
+    await expect.poll(resume, { timeout: 30_000 }).toBe('fixed')
+  })
+
   test('lists the pins as they are now, though the kernel caches listings', async () => {
     const { sh, pins, cid } = await setUp()
     for (let round = 0; round < 2; round++) {
