@@ -36,7 +36,7 @@ async function runInMachine(checks, scratch) {
   for (const [index, { script }] of checks.entries()) writeFileSync(join(job, 'checks', String(index)), script)
   const quote = (text) => `'${text.replaceAll("'", `'\\''`)}'`
   writeFileSync(join(job, 'variables'), `NODE=${quote(process.execPath)} MAIN=${quote(MAIN)}\n`)
-  copyFileSync(here('guest.sh'), join(job, 'guest.sh'))
+  for (const name of ['guest.sh', 'automount.py']) copyFileSync(here(name), join(job, name))
   storeTreeToWalk(join(job, 'repo'), scratch)
   const results = new Map()
   for await (const line of boot(join(scratch, 'stage'))) {
@@ -60,6 +60,7 @@ function judge(checks, results) {
     [number('inodes') <= MAX_INODES, `the kernel then held ${number('inodes')} inodes`],
     [peak <= MAX_PEAK_MIB, `the server's memory peaked at ${peak} MiB`],
     [number('status') === 0 && number('warnings') === 0, 'it unmounted, and warned of nothing'],
+    [results.get('automount') === '/run/job/auto/mfs', 'an automounter can mount it'],
   ]
 }
 

@@ -30,3 +30,9 @@ wait $server
 echo "@status $?"
 echo "@warnings $(grep -c warning server.log)"
 cat server.log
+
+mount -t tmpfs none /usr/local/sbin
+ln -s "$NODE" /usr/local/sbin/node
+ln -s "$MAIN" /usr/local/sbin/cidfs
+mkdir auto
+echo "@automount $(python3 automount.py "$CIDFS_REPO" /run/job/auto)"

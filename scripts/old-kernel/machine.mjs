@@ -5,7 +5,7 @@ import { basename, join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { install, unpackInto } from '../system-packages.mjs'
 
-const MODULES = ['virtio_pci', '9pnet_virtio', '9p', 'fuse']
+const MODULES = ['virtio_pci', '9pnet_virtio', '9p', 'fuse', 'autofs4']
 const PATIENCE_MS = 60 * 60_000
 
 /** On Debian 12 this is Linux 6.1. */
