@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Makes a small repo with every kind of node and a pin, less its private keys: scripts/make-fixture.sh DIRECTORY
+# Makes a small repo with every kind of node and of file in it, less its private keys: scripts/make-fixture.sh DIRECTORY
 # Needs root and a build. A fixture stands for what users have stored, so it is made once for each format version.
 set -euo pipefail
 main=$(realpath "$(dirname "$0")/../dist/cli/main.js")
@@ -9,7 +9,7 @@ CIDFS_REPO=$(realpath "$1")
 export CIDFS_REPO
 cidfs() { node "$main" "$@" --offline --quiet; }
 work=$(mktemp -d)
-trap 'cd /; cidfs unmount; rm -rf "$work"' EXIT
+trap 'cd /; umount -l "$work/mnt" 2>/dev/null; rm -rf "$work"' EXIT
 cd "$work"
 umask 022
 
@@ -45,4 +45,44 @@ cidfs unmount
 mkdir pinned && echo pinned >pinned/f
 cidfs add pinned --attribs minimal --profile unixfs-v0-2015
 cidfs gc >/dev/null
-rm -rf "$CIDFS_REPO"/{keys,mounts,leases,log,*.lock,index/lock.mdb}
+
+echo shared >shared
+shared=$(cidfs add shared --attribs minimal)
+cidfs share add "$shared"
+cidfs pin rm "$shared" >/dev/null
+
+mkdir -p image/root && echo layer >image/root/file
+(
+  cd image
+  tar -C root --mtime=@1700000000 -cf layer.tar file
+  printf '{"architecture":"amd64","os":"linux","config":{"Cmd":["/file"]},"rootfs":{"type":"layers","diff_ids":["sha256:%s"]}}' \
+    "$(sha256sum <layer.tar | cut -c-64)" >config.json
+  echo '[{"Config":"config.json","RepoTags":["tiny:1"],"Layers":["layer.tar"]}]' >manifest.json
+  tar -cf ../image.tar manifest.json config.json layer.tar
+)
+cidfs image import image.tar --name tiny
+
+# A pin that was fetched lives in a pack of the cache.
+echo fetched >fetched
+fetched=$(cidfs add fetched --attribs minimal --repo other)
+node "$main" serve --offline --quiet --repo other --listen 127.0.0.1:0 >url &
+until [ -s url ]; do sleep 0.1; done
+node "$main" pin add "$fetched" --gateway "$(cat url)" --quiet
+kill $! && wait $! || true
+
+# The state so far becomes a snapshot and a version. What follows is left in the journal by a crash.
+cidfs snapshot add before
+server=$(cidfs mount mnt --daemon --attribs maximal --json | node -p 'JSON.parse(fs.readFileSync(0)).pid')
+(
+  cd mnt/mfs
+  echo journalled >new && ln new sticky/new && mv fifo moved && rm socket && ln -s new pointer
+  printf EDIT | dd of=deep bs=1 seek=5000 conv=notrunc status=none
+  fallocate --punch-hole --offset 100 --length 2000 deep
+  setfattr -n user.note -v late deep
+  touch -h -d @1700000001 . new pointer sticky deep
+  touch -a -d @1600000000 new
+  sync .
+  stat -c '%n %i %.9Z %.9W' deep new sharded/file-7
+)
+kill -KILL "$server"
+rm -rf "$CIDFS_REPO"/{keys,peer,mounts,leases,log,reserve,work,*.lock}
