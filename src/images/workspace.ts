@@ -1,7 +1,17 @@
 // Directories in the repo for a container's changes, or for an archive on its way in or out.
 import { execFile } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { closeSync, existsSync, fstatSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import {
+  closeSync,
+  existsSync,
+  fchmodSync,
+  fstatSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
@@ -10,6 +20,8 @@ import { tryOpenLocked } from '../repo/file-lock.js'
 import type { RepoPaths } from '../repo/paths.js'
 
 const UNDO_FILE = 'undo.json'
+/** The sticky bit, which can be set on a full disk. */
+const KEPT_MODE = 0o1000
 const UNDO_TIMEOUT_MS = 20_000
 const run = promisify(execFile)
 
@@ -71,9 +83,16 @@ export class Workspace {
     else writeFileSync(this.path(UNDO_FILE), JSON.stringify(command))
   }
 
+  /** While it holds the only copy of someone's work, no process removes it, whether this one fails or is killed. */
+  setKept(isKept: boolean): void {
+    fchmodSync(this.#lock, isKept ? 0o700 | KEPT_MODE : 0o700)
+  }
+
   async #remove(): Promise<void> {
     try {
       if (existsSync(this.path(UNDO_FILE))) await this.#undo()
+      if (fstatSync(this.#lock).mode & KEPT_MODE)
+        return this.#log.warn(`${this.dir} holds changes that were not stored; remove it when you no longer need them`)
       // A container can make paths too long for anything but rm(1).
       await rm(this.dir, { recursive: true, force: true }).catch(() => run('rm', ['-rf', '--', this.dir]))
     } catch (error) {

@@ -174,6 +174,11 @@ export class DurableTree {
 
   /** All that it needs, in memory and on disk, of the blocks that were stored before the call. */
   async inUse(): Promise<Cid[]> {
+    // A fold that began during the first wait has its own copy of the pieces. The second shows what it made of them.
+    return [...(await this.#settledParts()), ...(await this.#settledParts())]
+  }
+
+  async #settledParts(): Promise<Cid[]> {
     await this.tree.settle()
     return this.#afterOthers(async () => {
       while (this.tree.frozen) await this.tree.frozen

@@ -95,9 +95,13 @@ class Run {
       if (prepared === undefined || interrupted.aborted) return { status: statusOfSignal(interrupted.reason) }
       const { image, container, changes } = prepared
       const status = await this.#runtime.run(runtimeSpec(container), container.terminal)
-      const committed = await (changes && this.#commit(image, container, changes))?.catch((error) => {
-        throw during(`it ended with status ${status}, and its changes could not be stored`, error)
+      if (changes === undefined) return { status }
+      this.#workspace.setKept(true)
+      const committed = await this.#commit(image, container, changes).catch((error) => {
+        const where = `its changes could not be stored, and are left in ${this.#overlay.upper}`
+        throw during(`it ended with status ${status}, and ${where}`, error)
       })
+      this.#workspace.setKept(false)
       return { status, committed }
     } finally {
       this.#overlay.unmount()

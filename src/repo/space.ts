@@ -86,13 +86,14 @@ export class Space {
 
   /** Whether a commit of so much would fit, with room besides for the directories that one more edit will change. */
   canSave(bytes: number): boolean {
-    return this.savable() >= bytes + fixedReserveOf(this.#disk.space(this.#paths.dir).total) * NEXT_EDIT_SHARE
+    const { left, fixed } = this.#lastRoom()
+    return left - fixed * COLLECTION_SHARE >= bytes + fixed * NEXT_EDIT_SHARE
   }
 
   /** The most that a commit can store now. */
   savable(): number {
-    const { free, total } = this.#disk.space(this.#paths.dir)
-    return free + (this.#disk.stat(this.#paths.reserve)?.size ?? 0) - fixedReserveOf(total) * COLLECTION_SHARE
+    const { left, fixed } = this.#lastRoom()
+    return left - fixed * COLLECTION_SHARE
   }
 
   /** Throws ENOSPC unless so much of what has been accepted can be stored now. */
@@ -106,13 +107,14 @@ export class Space {
     return new CidfsError('ENOSPC', `the disk of ${this.#paths.dir} is full; delete something, then run \`cidfs gc\``)
   }
 
-  /** Runs `write` again with room from the reserve for as long as the disk is full. It must be safe to repeat. */
+  /** Runs `write` again with room from the reserve while the disk is full. It must be safe to repeat. */
   async spending<T>(bytes: number, purpose: Purpose, write: () => Promise<T>): Promise<T> {
-    for (;;) {
+    for (let spent = 0; ; spent += bytes + OVERHEAD_BYTES) {
       try {
         return await write()
       } catch (error) {
-        if (!isDiskFull(error) || !this.spend(bytes, purpose)) throw error
+        // Past that, another program is taking the room as it comes free.
+        if (!isDiskFull(error) || spent > 2 * bytes + MiB || !this.spend(bytes, purpose)) throw error
       }
     }
   }
@@ -120,9 +122,8 @@ export class Space {
   /** Gives back to the filesystem enough of the reserve for a write. False if it has none for that purpose. */
   spend(bytes: number, purpose: Purpose): boolean {
     if (purpose === 'cache') return false
-    const fixed = fixedReserveOf(this.#disk.space(this.#paths.dir).total)
     if (purpose === 'save' && !this.isOwner) return false
-    const floor = purpose === 'collect' ? 0 : fixed * COLLECTION_SHARE
+    const floor = purpose === 'collect' ? 0 : this.#lastRoom().fixed * COLLECTION_SHARE
     this.#allowance = 0
     return this.#withReserve((fd, size) => {
       if (size > floor) this.#disk.truncate(fd, Math.floor(Math.max(floor, size - bytes - OVERHEAD_BYTES)))
@@ -150,6 +151,23 @@ export class Space {
   used(): number {
     const sizeOf = (pack: number): number => this.#disk.stat(packPath(this.#paths.packs, pack))?.size ?? 0
     return listPacks(this.#disk, this.#paths.packs).reduce((sum, pack) => sum + sizeOf(pack), 0)
+  }
+
+  /** Records that a whole collection has ended. It needs no room. */
+  noteCollected(): void {
+    this.#disk.touch(this.#paths.gcLock)
+  }
+
+  /**
+   * All that can still be written, and the fixed reserve that is shared out of it. When no root has moved since a
+   * collection, only a removal can win more, so whatever is left counts as the whole reserve.
+   */
+  #lastRoom(): { left: number; fixed: number } {
+    const { dir, reserve, gcLock, roots } = this.#paths
+    const { free, total } = this.#disk.space(dir)
+    const [left, fixed] = [free + (this.#disk.stat(reserve)?.size ?? 0), fixedReserveOf(total)]
+    const changedAt = (path: string): number => this.#disk.stat(path)?.mtimeMs ?? 0
+    return { left, fixed: left < fixed && changedAt(gcLock) >= changedAt(roots) ? left : fixed }
   }
 
   #debt(): number {

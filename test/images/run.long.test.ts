@@ -156,6 +156,21 @@ describe.runIf(isRoot() && canMount() && hasTools('umoci', 'runc', 'busybox'))('
       mount = await box.mount('--root', (await named('changed')).rootfs, '--attribs', 'maximal', { at: 'changed' })
     })
 
+    it('stores a hard link to a file that was there only for the run', async () => {
+      await output('ln /etc/hosts /hosts', '--user', '0', '--commit', 'linked')
+      expect(await box.cidfs('cat', `${(await named('linked')).rootfs}/hosts`)).toContain('localhost')
+    })
+
+    it('leaves the changes where the error says, if they cannot be stored', async () => {
+      const script =
+        'echo work >/precious; for i in $(seq 21); do n=$(printf %0200d 0); mkdir -p /new/$n; mv /top /new/$n; mv /new /top; done'
+      const { code, stderr } = await run(`mkdir /top; ${script}`, '--user', '0', '--commit', 'deep')
+      const upper = /are left in (\S+):/.exec(stderr)[1]
+      expect((await run('true')).stderr).toContain('holds changes that were not stored')
+      expect([code, readFileSync(`${upper}/precious`, 'utf8')]).toEqual([1, 'work\n'])
+      await box.sh(`rm -rf $(dirname ${upper})`)
+    })
+
     it('stores the changes, and nothing that was there only for the run', async () => {
       const script =
         'cd changed; echo * etc/* etc/old/* srv/* work/*/*; stat -c "%n %F %a %u %h" h p srv/a srv/owned; stat -c %a .'

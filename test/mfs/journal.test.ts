@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { appendFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises'
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { Tree } from '../../src/mfs/tree.js'
 import { checkRepo } from '../../src/operations/fsck.js'
@@ -8,7 +9,7 @@ import { readWhole } from '../../src/unixfs/file-reader.js'
 import { resolvePath } from '../../src/unixfs/path.js'
 import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
 import { memoryDag } from '../support/memory.js'
-import { flipBitOf, temporaryDirectory } from '../support/repo.js'
+import { flipBitOf, temporaryDirectory, whatIsBroken } from '../support/repo.js'
 import { ModelMount } from '../vfs/model.js'
 
 const MiB = 1024 * 1024
@@ -280,6 +281,44 @@ test('a save that paused half way is whole in the next version', async () => {
   await m.rename(['tmp'], ['doc'])
   await m.durable.checkpoint()
   expect((await resolvePath(m.session.dag, m.durable.committed, ['doc'])).content.size).toBe(100_000)
+})
+
+test('gc keeps the chunks of a fold that begins while it asks what is in use', async () => {
+  const m = await mounted(new Map([['config', Buffer.from('{"Import":{"UnixFSChunker":"size-16"}}')]]))
+  const [{ durable, session }, handle] = [m, await m.open(['f'])]
+  const [{ tree }, { own }, stalled] = [durable, session.repo.blocks, []]
+  const stall = () => new Promise((resume) => stalled.push(resume))
+  const once = (object, method, stand) => {
+    const real = object[method].bind(object)
+    vi.spyOn(object, method).mockImplementationOnce((...args) => stand(() => real(...args)))
+  }
+  await m.write(handle, 0, randomBytes(160))
+  await durable.commit()
+  // This chunk is in a pack that is about to be swept, and in no journal.
+  once(own, 'release', async (release) => {
+    await m.write(handle, 0, randomBytes(16))
+    await m.write(handle, 35, randomBytes(3))
+    await tree.settle()
+    return release()
+  })
+  let fold
+  once(durable, 'inUse', async (inUse) => {
+    tree.track(stall)
+    const trees = inUse()
+    once(tree.dag.store, 'put', (put) => stall().then(put))
+    fold = m.node(handle).body.fold()
+    while (stalled.length < 2) await setImmediate()
+    await m.write(handle, 0, randomBytes(16))
+    stalled[0]()
+    await sleep(100)
+    stalled[1]()
+    return trees
+  })
+  await durable.together(() => m.owner.collect({ bytes: 0, spareBytes: 0, cacheOnly: false }))
+  await fold
+  await m.write(handle, 70, randomBytes(3))
+  await durable.checkpoint()
+  expect(await whatIsBroken(session.repo)).toEqual([])
 })
 
 test('a read that fails once costs no inode number', async () => {

@@ -63,6 +63,13 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     expect(JSON.parse(await box.cidfs('status', '--json', '--space')).space.garbage).toBeLessThan(1e5)
   })
 
+  test('a removal works when most of the reserve has been lost, and there is no garbage', async () => {
+    const box = await onSmallDisk(60, { Datastore: { GCPeriod: '0s' } })
+    await box.sh(`head -c 20M /dev/urandom >big; cidfs pin rm $(cidfs add big --to /mfs/big)
+      truncate -s 1M repo/reserve; ${FILL}; cidfs gc; cidfs rm /mfs/big; cidfs gc`)
+    expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(10)
+  })
+
   test('a write is refused unless its whole chunk fits, and all that was accepted is saved', async () => {
     const box = await onSmallDisk(100, { Datastore: { GCPeriod: '0s' } })
     const mount = await box.mount()

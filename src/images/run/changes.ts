@@ -1,6 +1,6 @@
 // From an overlay's upper directory to a new root filesystem. Only what is in that directory is read.
 import type { Entry } from '../../archive/entry.js'
-import { localEntries, type ReadOptions } from '../../archive/local/read-tree.js'
+import { type LocalEntry, localEntries, type ReadOptions } from '../../archive/local/read-tree.js'
 import { TreeBuilder } from '../../archive/tree-builder.js'
 import type { Cid } from '../../ipld/cid.js'
 import { type Name, nameFromText } from '../../unixfs/name.js'
@@ -9,15 +9,17 @@ import type { Overlay } from './overlay.js'
 /** The host's label on the upper directory says nothing of the image. */
 const HOST_XATTR = 'security.selinux'
 
-interface Change extends Entry {
+interface Change extends LocalEntry {
   /** Whether it hides all that the image has at its path. */
   readonly isOpaque: boolean
 }
 
 const isWhiteout = ({ type, major, minor }: Entry): boolean => type === 'char' && major === 0 && minor === 0
 
-const stateOf = ({ type, mode, uid, gid, mtime, xattrs = new Map(), content, linkTo, isOpaque }: Change): string =>
-  JSON.stringify([type, mode, uid, gid, mtime, [...xattrs].sort(), content?.cid, linkTo, isOpaque])
+function stateOf(change: Change): string {
+  const { type, mode, uid, gid, mtime, xattrs = new Map(), content, linkTo, isLinked, isOpaque } = change
+  return JSON.stringify([type, mode, uid, gid, mtime, [...xattrs].sort(), content?.cid, linkTo, isLinked, isOpaque])
+}
 
 export class Changes {
   readonly #options: ReadOptions

@@ -113,6 +113,7 @@ async function collectOnce(repo: Repo, options: GcOptions): Promise<GcResult> {
 
     const { removedBlocks, freedBytes } = await sweep(repo, marks, locked, goal)
     if (goal?.cacheOnly) memory.marks = marks
+    else repo.space.noteCollected()
     return { removedBlocks, freedBytes, removedVersions: dropped.length, neededBytes }
   } catch (error) {
     throw during('gc stopped, and everything in use is kept', error)
