@@ -3,6 +3,7 @@ import { CidfsError, during, messageOf } from '../errors.js'
 import { type Cid, formatCid } from '../ipld/cid.js'
 import { coalesce } from '../ipld/scheduling.js'
 import type { Repo } from '../repo/repo.js'
+import type { Debt } from '../repo/space.js'
 import { DirNode } from './directory.js'
 import { exactRoot } from './exact-root.js'
 import { placeNumber } from './inode-numbers.js'
@@ -38,7 +39,7 @@ export class DurableTree {
   readonly #name: string
   readonly #journal: Journal
   readonly #saver: Saver
-  readonly #debt = (): number => this.tree.debt
+  readonly #debt = (): Debt => this.tree.debt
   /** The last commit, or what the tree is while nothing has been written to it. */
   #start: Start
   #pristine: Cid | undefined

@@ -70,6 +70,10 @@ export class Draft {
     return this.#pieces.journalBytes > 0
   }
 
+  get unstoredBytes(): number {
+    return this.#pieces.bufferedBytes + this.#pieces.journalBytes
+  }
+
   get sources(): Content[] {
     return this.#pieces.list.flatMap(({ source }) => source ?? [])
   }

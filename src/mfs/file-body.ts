@@ -207,8 +207,8 @@ export class FileBody {
     const { draft } = this
     const { tree } = this.#file
     if (draft === undefined) return this.content
-    // It would fill the disk with blocks that nothing uses, and fail all the same.
-    if (this.isBusy) tree.keeper?.space.require(draft.foldBytes)
+    // It would fill the disk with blocks that nothing uses, or take the room in which a commit copies the other drafts.
+    if (this.isBusy) tree.keeper?.space.require(draft.foldBytes + tree.debt.carried - draft.unstoredBytes)
     const content = await draft.fold().catch((error) => {
       throw during(`cannot store the changes to ${quoteName(`/${this.#file.pathText}`)}`, error)
     })

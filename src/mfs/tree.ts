@@ -4,7 +4,7 @@ import type { Log } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { pacer } from '../ipld/scheduling.js'
-import type { Space } from '../repo/space.js'
+import type { Debt, Space } from '../repo/space.js'
 import { NO_ATTRS } from '../unixfs/attrs.js'
 import type { Dag } from '../unixfs/dag.js'
 import { Holes } from '../unixfs/holes.js'
@@ -127,8 +127,9 @@ export class Tree {
   }
 
   /** What saving all that is in memory will come to store. */
-  get debt(): number {
-    return this.load.foldBytes + this.load.bufferedBytes + this.#nodeBytes
+  get debt(): Debt {
+    const { foldBytes, bufferedBytes, journalBytes } = this.load
+    return { all: foldBytes + bufferedBytes + this.#nodeBytes, carried: bufferedBytes + journalBytes + this.#nodeBytes }
   }
 
   /** The node at a path, held. Symlinks are not followed. */

@@ -41,7 +41,7 @@ export class LocalBlocks implements BlockStore {
     this.own = new Appender(packs, 'save', options.packBytes)
     this.cached = new Appender(packs, 'cache', options.cachePackBytes)
     this.own.beforeIndexing = (blocks) => this.#lease?.add(blocks.map((block) => block.cid))
-    packs.space.debts.add(() => this.own.queuedBytes + this.cached.queuedBytes)
+    packs.space.debts.add(() => ({ all: this.own.queuedBytes + this.cached.queuedBytes, carried: 0 }))
   }
 
   localSize(cid: Cid): number | undefined {

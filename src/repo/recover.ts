@@ -16,12 +16,17 @@ const KEEPING = { purpose: 'save', orKeep: true } as const
 export async function recoverPacks(packs: Packs, log: Log, { thorough = false } = {}): Promise<void> {
   const { disk, paths, index } = packs
   index.refresh()
-  for (const pack of new Set([...index.coverage.packs, ...listPacks(disk, paths.packs)])) {
-    const size = disk.stat(packPath(paths.packs, pack))?.size
+  const sizes = Array.from(
+    new Set([...index.coverage.packs, ...listPacks(disk, paths.packs)]),
+    (pack) => [pack, disk.stat(packPath(paths.packs, pack))?.size] as const,
+  )
+  // A collection with no room cuts a pack before it has indexed the copies, which are in a pack that it still holds.
+  const hasShrunk = sizes.some(([pack, size = 0]) => size < index.coverage.endOf(pack))
+  for (const [pack, size] of sizes) {
     const { coverage } = index
     if (size === coverage.endOf(pack) && coverage.gaps(pack, size).length === 0) continue
     if (size === undefined) await noteLoss(packs, pack, 0, log)
-    else await recoverPack(packs, pack, log, thorough)
+    else await recoverPack(packs, pack, log, thorough || hasShrunk)
   }
 }
 

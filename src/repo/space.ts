@@ -21,6 +21,12 @@ export const reserveOf = (diskBytes: number): number => Math.min(MARGIN.bytes, d
 /** Why room is wanted: to save a change, to collect, for a lease, which is soon gone, or for what can be done without. */
 export type Purpose = 'save' | 'collect' | 'lease' | 'cache'
 
+/** The bytes that have been accepted and are not in a pack yet, and those of them that a commit needs room to copy. */
+export interface Debt {
+  readonly all: number
+  readonly carried: number
+}
+
 export const isDiskFull = (error: unknown): boolean => ['ENOSPC', 'EDQUOT'].includes(errnoOf(error))
 
 /**
@@ -29,8 +35,7 @@ export const isDiskFull = (error: unknown): boolean => ['ENOSPC', 'EDQUOT'].incl
  * for deleting and collecting. It is cut short as that room is needed.
  */
 export class Space {
-  /** Each tells how many bytes have been accepted and are not on the disk yet. */
-  readonly debts = new Set<() => number>()
+  readonly debts = new Set<() => Debt>()
   /** Set by whoever collects by itself. It settles once it has done what it can to free that many bytes. */
   makeRoom: ((bytes: number) => Promise<void>) | undefined
   /** Counts the edits in this process that may have made garbage which no commit shows yet. */
@@ -81,7 +86,7 @@ export class Space {
   room(): number {
     const { free, total } = this.#disk.space(this.#paths.dir)
     const reserved = this.#disk.stat(this.#paths.reserve)?.size ?? 0
-    return free + reserved - fixedReserveOf(total) - reserveOf(total) - this.#debt()
+    return free + reserved - fixedReserveOf(total) - reserveOf(total) - this.#debt('all')
   }
 
   /** Whether a commit of so much would fit, with room besides for the directories that one more edit will change. */
@@ -123,7 +128,7 @@ export class Space {
   spend(bytes: number, purpose: Purpose): boolean {
     if (purpose === 'cache') return false
     if (purpose === 'save' && !this.isOwner) return false
-    const floor = purpose === 'collect' ? 0 : this.#lastRoom().fixed * COLLECTION_SHARE
+    const floor = purpose === 'save' ? this.#lastRoom().fixed * COLLECTION_SHARE : 0
     this.#allowance = 0
     return this.#withReserve((fd, size) => {
       if (size > floor) this.#disk.truncate(fd, Math.floor(Math.max(floor, size - bytes - OVERHEAD_BYTES)))
@@ -135,7 +140,7 @@ export class Space {
   restore({ mayShrink }: { mayShrink: boolean }): void {
     try {
       const { free, total } = this.#disk.space(this.#paths.dir)
-      const wanted = fixedReserveOf(total) + (mayShrink ? Math.min(this.#debt(), MAX_SET_ASIDE) : 0)
+      const wanted = fixedReserveOf(total) + (mayShrink ? this.#toSetAside(0) : 0)
       this.#withReserve((fd, size) => {
         const to = Math.min(wanted, size + free - OVERHEAD_BYTES)
         if (to > size) this.#disk.allocate(fd, size, to)
@@ -153,9 +158,13 @@ export class Space {
     return listPacks(this.#disk, this.#paths.packs).reduce((sum, pack) => sum + sizeOf(pack), 0)
   }
 
-  /** Records that a whole collection has ended. It needs no room. */
-  noteCollected(): void {
-    this.#disk.touch(this.#paths.gcLock)
+  /** When a whole collection, in any process, last decided what to keep. */
+  collectedAt(): number {
+    return this.#disk.stat(this.#paths.gcLock)?.mtimeMs ?? 0
+  }
+
+  noteCollected(): Promise<void> {
+    return this.spending(0, 'collect', async () => this.#disk.touch(this.#paths.gcLock))
   }
 
   /**
@@ -163,26 +172,30 @@ export class Space {
    * collection, only a removal can win more, so whatever is left counts as the whole reserve.
    */
   #lastRoom(): { left: number; fixed: number } {
-    const { dir, reserve, gcLock, roots } = this.#paths
+    const { dir, reserve, roots } = this.#paths
     const { free, total } = this.#disk.space(dir)
     const [left, fixed] = [free + (this.#disk.stat(reserve)?.size ?? 0), fixedReserveOf(total)]
-    const changedAt = (path: string): number => this.#disk.stat(path)?.mtimeMs ?? 0
-    return { left, fixed: left < fixed && changedAt(gcLock) >= changedAt(roots) ? left : fixed }
+    const isCornered = left < fixed && this.collectedAt() >= Math.floor(this.#disk.stat(roots)?.mtimeMs ?? 0)
+    return { left, fixed: isCornered ? left : fixed }
   }
 
-  #debt(): number {
+  #debt(part: keyof Debt): number {
     let sum = 0
-    for (const debt of this.debts) sum += debt()
+    for (const debt of this.debts) sum += debt()[part]
     return sum
+  }
+
+  #toSetAside(allowance: number): number {
+    return Math.max(Math.min(this.#debt('all') + allowance, MAX_SET_ASIDE), this.#debt('carried'))
   }
 
   /** Returns how much may be claimed now. */
   #setAside(bytes: number): number {
     const room = this.room()
     if (bytes > room) return 0
-    const debt = this.#debt()
+    const debt = this.#debt('all')
     const allowance = Math.max(bytes, Math.floor(Math.min(room / 2, Math.max(MiB, debt / 2))))
-    const wanted = fixedReserveOf(this.#disk.space(this.#paths.dir).total) + Math.min(debt + allowance, MAX_SET_ASIDE)
+    const wanted = fixedReserveOf(this.#disk.space(this.#paths.dir).total) + this.#toSetAside(allowance)
     try {
       this.#withReserve((fd, size) => size < wanted && this.#disk.allocate(fd, size, wanted))
       return allowance

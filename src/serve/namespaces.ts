@@ -6,7 +6,7 @@ import type { Node } from '../mfs/node.js'
 import { nodeAt } from '../mfs/paths.js'
 import { Tree } from '../mfs/tree.js'
 import { MFS_ROOT } from '../repo/roots.js'
-import { holdSnapshotPath, isSnapshotPath } from '../session/history-paths.js'
+import { holdCommitted, holdSnapshotPath, isSnapshotPath } from '../session/history-paths.js'
 import { rootOfKey } from '../session/key-trees.js'
 import { locate } from '../session/locate.js'
 import type { Owner } from '../session/owner.js'
@@ -62,7 +62,9 @@ export async function writableRoot(owner: Owner, root: string, path: RootPath): 
 export async function frozenRoot(session: Session, path: RootPath, hold: (cid: Cid) => Promise<void>): Promise<Inode> {
   const { root, names } = await (path.namespace === 'snapshots'
     ? holdSnapshotPath(session.repo, path.text, hold)
-    : locate(session, path))
+    : path.namespace === 'ipfs'
+      ? locate(session, path)
+      : holdCommitted(session.repo, hold, () => locate(session, path)))
   const { cid } = await resolvePath(session.dag, root, names)
   await hold(cid)
   return onlyDirectory((await Tree.open({ ...session.treeOptions(), readOnly: true }, cid)).root.hold())

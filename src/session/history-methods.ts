@@ -1,6 +1,8 @@
 // What commands can ask of the repo's owner about the past.
+
 import type { Cid } from '../ipld/cid.js'
 import type { Name } from '../unixfs/name.js'
+import { holdCommitted } from './history-paths.js'
 import { requireWritable } from './key-trees.js'
 import type { Owner } from './owner.js'
 
@@ -25,8 +27,9 @@ export const historyMethods = (owner: Owner): HistoryMethods => ({
     const { Restoration } = await import('./history-restore.js')
     const durable = await owner.tree(await requireWritable(owner.session, request.root))
     return owner.session.repo.blocks.withLease(async (hold) => {
-      const before = await durable.commit()
-      await hold(before)
+      const { root: before } = await holdCommitted(owner.session.repo, hold, async () => ({
+        root: await durable.commit(),
+      }))
       const restoration = new Restoration(owner, durable.tree)
       const restoring = durable.together(() => restoration.run(request, before))
       // Telling the mounts can take seconds, which the commit does not wait for.

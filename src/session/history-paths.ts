@@ -3,6 +3,7 @@ import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { labelOfRoot, pathOfRoot, treeRootOf } from '../names/own-records.js'
 import type { History, Version } from '../repo/history.js'
+import type { Repo } from '../repo/repo.js'
 import { MFS_ROOT } from '../repo/roots.js'
 import type { Shelf } from '../repo/shelf.js'
 import { type Name, nameFromText, quoteName } from '../unixfs/name.js'
@@ -94,6 +95,20 @@ export async function holdFound<T extends { readonly cid: Cid }>(hold: Hold, fin
     if (found.cid === held) return found
     await hold(found.cid)
     held = found.cid
+  }
+}
+
+/** The root that `commit` gives, held. It commits again if a collection has dropped that version before it was held. */
+export async function holdCommitted<T extends { readonly root: Cid }>(
+  { history, space }: Pick<Repo, 'history' | 'space'>,
+  hold: Hold,
+  commit: () => Promise<T>,
+): Promise<T> {
+  for (;;) {
+    const collectedAt = space.collectedAt()
+    const found = await commit()
+    await hold(found.root)
+    if (space.collectedAt() === collectedAt || history.all().some(({ cid }) => cid === found.root)) return found
   }
 }
 

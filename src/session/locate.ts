@@ -6,7 +6,7 @@ import { pathOfTree, treeRootOf } from '../names/own-records.js'
 import { MFS_ROOT } from '../repo/roots.js'
 import { type Name, nameFromText } from '../unixfs/name.js'
 import { type IpfsPath, parsePath, resolvePath } from '../unixfs/path.js'
-import { holdSnapshotPath, isSnapshotPath } from './history-paths.js'
+import { holdCommitted, holdSnapshotPath, isSnapshotPath } from './history-paths.js'
 import { rootOfKey } from './key-trees.js'
 import { isKuboPath, resolveKuboPath } from './kubo-path.js'
 import { askOwner, type Target } from './owner-methods.js'
@@ -43,8 +43,7 @@ export async function withPath<T>(
   return session.repo.blocks.withLease(async (hold) => {
     const { root, names } = await (typeof path === 'string'
       ? holdSnapshotPath(session.repo, path, hold)
-      : locate(session, path))
-    await hold(root)
+      : holdCommitted(session.repo, hold, () => locate(session, path)))
     const cid = names.length === 0 ? root : (await resolvePath(session.dag, root, names)).cid
     return use({ root, names, cid })
   })

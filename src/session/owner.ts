@@ -251,7 +251,7 @@ export class Owner {
       if (!this.#trees.has(tree)) cids.push([...(examine(repo, path)?.trees ?? [])])
     for (const tree of [...this.#trees.values()]) cids.push(await tree.inUse())
     // What is only being read is a cache to a collection that nobody asked for.
-    for (const file of goal ? [] : [...this.views].flatMap((view) => view.openFiles())) cids.push(file.parts)
+    for (const view of goal ? [] : [...this.views]) for (const file of await view.filesInUse()) cids.push(file.parts)
     return cids.flat()
   }
 }

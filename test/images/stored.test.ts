@@ -89,6 +89,13 @@ describe('a stored image', () => {
     await removeImage(shared.session.repo, findImage(shared.session.repo, 'two'))
     expect(shared.pins()).toContain(formatCid(cid))
   })
+
+  it('leaves the pin to a user who has since asked for it', async () => {
+    const { cid } = await importing(layout([tar('wanted')]), { name: 'one' })
+    await box.cidfs('pin', 'add', formatCid(cid))
+    await removeImage(shared.session.repo, findImage(shared.session.repo, 'one'))
+    expect(shared.pins()).toContain(formatCid(cid))
+  })
 })
 
 describe('importing from a registry again', () => {

@@ -5,6 +5,7 @@ import { setImmediate, setTimeout as sleep } from 'node:timers/promises'
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { Tree } from '../../src/mfs/tree.js'
 import { checkRepo } from '../../src/operations/fsck.js'
+import { holdCommitted } from '../../src/session/history-paths.js'
 import { readWhole } from '../../src/unixfs/file-reader.js'
 import { resolvePath } from '../../src/unixfs/path.js'
 import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
@@ -319,6 +320,17 @@ test('gc keeps the chunks of a fold that begins while it asks what is in use', a
   await m.write(handle, 70, randomBytes(3))
   await durable.checkpoint()
   expect(await whatIsBroken(session.repo)).toEqual([])
+})
+
+test('a root is committed again if gc has dropped it before it could be held', async () => {
+  const m = await mounted()
+  await m.write(await m.open(['f']), 0, randomBytes(5000))
+  const hold = vi.fn().mockImplementationOnce(async () => {
+    await m.write(await m.open(['f']), 0, randomBytes(5000))
+    await m.owner.collect()
+  })
+  const { root } = await holdCommitted(m.session.repo, hold, async () => ({ root: await m.durable.commit() }))
+  expect([root, hold.mock.lastCall]).toEqual([m.durable.committed, [root]])
 })
 
 test('a read that fails once costs no inode number', async () => {

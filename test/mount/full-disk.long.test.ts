@@ -70,6 +70,28 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(10)
   })
 
+  test('pin rm works with no reserve, and gc spoils no garbage that is too little to help', async () => {
+    const box = await onSmallDisk(40)
+    await box.sh(`head -c 600K /dev/urandom >a; head -c 5M /dev/urandom >b; cidfs add a >cid; cidfs add b --to /mfs/b
+      rm repo/reserve; ${FILL}; cidfs pin rm $(<cid); cidfs gc; rm disk/filler; cidfs cat /mfs/b | cmp - b`)
+    expect(await box.cidfs('fsck')).toMatch(/clean$/)
+  })
+
+  test('a removal can be committed beside busy files that there is no room to fold', async () => {
+    const box = await onSmallDisk(420)
+    await box.mount()
+    const scatter = `const [a, b] = ['a', 'b'].map((name) => fs.openSync('mnt/mfs/' + name, 'r+'))
+      for (let i = 0; i < 130; i++) {
+        fs.writeSync(a, crypto.randomBytes(4096), 0, 4096, Math.min(i, 124) << 20)
+        fs.writeSync(b, crypto.randomBytes(80000), 0, 80000, i << 20)
+      }
+      fs.fsyncSync(a)`
+    await box.sh(`head -c 40M /dev/urandom >mnt/mfs/big; truncate -s 200M mnt/mfs/{a,b}; cidfs stat /mfs
+      node -e "${scatter}"; fallocate -l $(($(${FREE_MIB}) - 20))M disk/filler; ${FILL}
+      sleep 5; rm mnt/mfs/big; cidfs gc`)
+    expect(await box.sh('cidfs ls $(<repo/roots/mfs)')).toBe('a\nb')
+  })
+
   test('a write is refused unless its whole chunk fits, and all that was accepted is saved', async () => {
     const box = await onSmallDisk(100, { Datastore: { GCPeriod: '0s' } })
     const mount = await box.mount()

@@ -1,3 +1,4 @@
+import { disownPin } from '../../images/stored/names.js'
 import { formatCid } from '../../ipld/cid.js'
 import { fetchTree } from '../../remote/fetch-tree.js'
 import { withoutCollection } from '../../repo/verify.js'
@@ -18,6 +19,7 @@ export const command = defineCommand({
       await withPath(session, path, async ({ cid }) => {
         await fetchTree(session.dag.store, cid, { onBytes })
         await session.repo.pins.add(cid)
+        await disownPin(session.repo, cid)
         // A collection meanwhile could not see what was linked only from blocks still on their way.
         await withoutCollection(session.repo, async () => {
           await fetchTree(session.dag.store, cid)

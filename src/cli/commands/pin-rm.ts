@@ -1,6 +1,6 @@
 import { CidfsError } from '../../errors.js'
 import { forgetImports } from '../../images/stored/names.js'
-import { formatCid } from '../../ipld/cid.js'
+import { formatCid, tryParseCid } from '../../ipld/cid.js'
 import { withPath } from '../../session/locate.js'
 import { defineCommand } from '../command.js'
 
@@ -14,7 +14,8 @@ export const command = defineCommand({
     const session = await context.session()
     const unpinned: string[] = []
     for (const path of paths) {
-      const cid = await withPath(session, path, async (found) => found.cid)
+      // A bare CID takes no lease, for which a full disk may have no room.
+      const cid = tryParseCid(path) ?? (await withPath(session, path, async (found) => found.cid))
       const names = await forgetImports(session.repo, cid)
       if (names.length > 0) context.out.note(`Removed the image ${names.join(', ')} with it.`)
       if (!(await session.repo.pins.remove(cid)) && names.length === 0) {

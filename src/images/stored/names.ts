@@ -72,6 +72,14 @@ export const wouldOwnPin = (repo: Repo, rootfs: Cid): boolean =>
   !repo.pins.list().some((pin) => formatCid(pin) === formatCid(rootfs)) ||
   importsOf(repo, rootfs).some(({ note }) => note.imported?.ownsPin)
 
+/** For `pin add`: the pin is the user's from now on, and outlives the names. */
+export async function disownPin(repo: Repo, rootfs: Cid): Promise<void> {
+  for (const { name, cid, also, note } of importsOf(repo, rootfs)) {
+    const imported = { ...note.imported, ownsPin: false }
+    if (note.imported?.ownsPin) await repo.images.put(name, cid, { also, note: { ...note, imported }, replace: true })
+  }
+}
+
 /** Removes a name, and with the last name of an import the pin that it made. */
 export async function removeImage(repo: Repo, { name, note }: NamedImage): Promise<void> {
   const rootfs = tryParseCid(note.rootfs) as Cid

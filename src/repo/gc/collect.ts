@@ -110,10 +110,10 @@ async function collectOnce(repo: Repo, options: GcOptions): Promise<GcResult> {
       throw new CidfsError('EAGAIN', 'a part of the index was damaged, and is being built again')
     // A filesystem that copies on write needs room even for that.
     await repo.space.spending(0, 'collect', () => repo.history.drop(dropped))
+    if (!goal?.cacheOnly) await repo.space.noteCollected()
 
     const { removedBlocks, freedBytes } = await sweep(repo, marks, locked, goal)
     if (goal?.cacheOnly) memory.marks = marks
-    else repo.space.noteCollected()
     return { removedBlocks, freedBytes, removedVersions: dropped.length, neededBytes }
   } catch (error) {
     throw during('gc stopped, and everything in use is kept', error)

@@ -1,5 +1,4 @@
 import { frameHeadSize } from '../../ipld/car-frame.js'
-import { MAX_BLOCK_BYTES } from '../../ipld/store.js'
 import { Appender } from '../appender.js'
 import { PACK_HEADER, packPath, scanPack } from '../pack-format.js'
 import { sumsPath } from '../piece-sums.js'
@@ -8,7 +7,7 @@ import type { Live } from './marks.js'
 
 /** With no room to spare, this much is copied at a time, or one block. The reserve holds it. */
 const STEP_BYTES = 1024 * 1024
-const STEP_ROOM_BYTES = MAX_BLOCK_BYTES + 64 * 1024
+const SLACK_BYTES = 64 * 1024
 const MIN_HOLE_BYTES = 16 * 1024
 
 type Range = [from: number, to: number]
@@ -17,6 +16,7 @@ type Range = [from: number, to: number]
 interface Step {
   readonly from: number
   readonly count: number
+  readonly bytes: number
   readonly dead?: readonly Range[]
 }
 
@@ -31,26 +31,26 @@ export class Compactor {
   }
 
   /**
-   * Moves the live blocks out and removes the pack, or returns false if one of them is damaged. On a full disk it
+   * Moves the live blocks out and removes the pack, or says why it stays. On a full disk it
    * works back from the end, and each step cuts the pack short to make room for the next.
    */
-  async empty(pack: number, fd: number, live: Live): Promise<boolean> {
+  async empty(pack: number, fd: number, live: Live): Promise<'gone' | 'damaged' | 'no room'> {
     const { disk, paths, index } = this.#repo
     const size = disk.size(fd)
     const hasRoom = disk.space(paths.dir).free > 2 * live.bytes + STEP_BYTES
     const steps: Step[] =
-      hasRoom || live.bytes === 0 ? [{ from: 0, count: live.offsets.size }] : await this.#plan(fd, size, live)
-    if (steps.reduce((sum, { count }) => sum + count, 0) < live.offsets.size) return false
-    if (!hasRoom) this.#winRoom(fd, steps)
+      hasRoom || live.bytes === 0 ? [{ from: 0, count: live.offsets.size, bytes: 0 }] : await this.#plan(fd, size, live)
+    if (steps.reduce((sum, { count }) => sum + count, 0) < live.offsets.size) return 'damaged'
+    if (!hasRoom && live.bytes > 0 && !this.#winRoom(fd, size, steps)) return 'no room'
     index.isDeferring = !hasRoom
     try {
       let to = size
       for (const { from, count } of steps.reverse()) {
-        if (count > 0 && (await this.#copy(fd, from, to, live)) < count) return false
+        if (count > 0 && (await this.#copy(fd, from, to, live)) < count) return 'damaged'
         await this.#cut(pack, fd, from)
         to = from
       }
-      return true
+      return 'gone'
     } finally {
       index.isDeferring = false
       // Until this succeeds, other processes find the copies by scanning for them.
@@ -62,15 +62,22 @@ export class Compactor {
     return this.#copies.close()
   }
 
-  /** The last resort, for a repo that never had room for a reserve. It leaves the pack no valid CAR until it is gone. */
-  #winRoom(fd: number, steps: readonly Step[]): void {
+  /**
+   * Whether the steps have room. As a last resort, for a repo that has lost its reserve, it punches out garbage, which
+   * leaves the pack no valid CAR until it is gone.
+   */
+  #winRoom(fd: number, size: number, steps: readonly Step[]): boolean {
     const { disk, paths } = this.#repo
-    const isEnough = (): boolean =>
-      disk.space(paths.dir).free + (disk.stat(paths.reserve)?.size ?? 0) >= STEP_ROOM_BYTES
-    for (const [from, to] of steps.flatMap(({ dead = [] }) => dead)) {
-      if (isEnough()) return
-      disk.punch(fd, from, to)
-    }
+    const last = steps.at(-1) as Step
+    const wanted =
+      steps.reduce((most, { bytes }) => Math.max(most, bytes), 0) +
+      SLACK_BYTES -
+      (last.count > 0 ? 0 : size - last.from)
+    const lacking = (): number => wanted - disk.space(paths.dir).free - (disk.stat(paths.reserve)?.size ?? 0)
+    const holes = steps.flatMap(({ dead = [] }) => dead)
+    if (holes.reduce((sum, [from, to]) => sum + to - from, 0) < lacking()) return false
+    for (const [from, to] of holes) if (lacking() > -SLACK_BYTES) disk.punch(fd, from, to)
+    return true
   }
 
   async #plan(fd: number, size: number, live: Live): Promise<Step[]> {
@@ -91,7 +98,7 @@ export class Compactor {
       step.bytes += weight
       end = offset + bytes.length
     }
-    return end > 0 && end < size ? [...steps, { from: end, count: 0 }] : steps
+    return end > 0 && end < size ? [...steps, { from: end, count: 0, bytes: 0 }] : steps
   }
 
   async #copy(fd: number, from: number, to: number, live: Live): Promise<number> {

@@ -13,6 +13,10 @@ const TIGHT_BYTES = 2 * 1024 * 1024
 /** Each collection starts a pack, so small ones are joined once there are many. */
 const SMALL_PACKS = { share: 1 / 16, most: 16 }
 const STRAY_AGE_MS = 10 * 60_000
+const STAYS = {
+  damaged: 'it has a damaged block; run `cidfs fsck --repair`',
+  'no room': 'it has too little garbage to make room for copying the rest; delete more',
+}
 
 /** Empties the locked packs that are worth it. Only a collection that was asked for counts the blocks. */
 export async function sweep(
@@ -64,8 +68,9 @@ export async function sweep(
         ? freedBytes < excess && cacheBytes > goal.spareBytes / 2
         : freedBytes < excess || share >= DEAD_SHARE.plenty
       if (!isWanted && !(isJoining && isSmall)) continue
-      if (await compactor.empty(pack, fd, live)) freedBytes += dead
-      else repo.log.warn(`${packPath(paths.packs, pack)} has a damaged block, and stays; run \`cidfs fsck --repair\``)
+      const outcome = await compactor.empty(pack, fd, live)
+      if (outcome === 'gone') freedBytes += dead
+      else repo.log.warn(`${packPath(paths.packs, pack)} stays, since ${STAYS[outcome]}`)
       if (isCache) cacheBytes -= dead
     }
   } finally {
