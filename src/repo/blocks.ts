@@ -25,6 +25,8 @@ export class LocalBlocks implements BlockStore {
   isDoomed: ((pack: number) => boolean) | undefined
   /** Set while the index is being made whole again. It never rejects. */
   healing: Promise<void> | undefined
+  /** Whether the last try to mend the index failed. The next miss tries again. */
+  isUnhealed = false
   /** Starts that. */
   heal: (() => void) | undefined
   readonly own: Appender
@@ -94,16 +96,16 @@ export class LocalBlocks implements BlockStore {
       !failed.some((tried) => tried.pack === pack && tried.offset === offset)
     const copies = (): Located[] => [...this.#pending(multihash), ...index.copies(multihash)]
     let cause: unknown
-    let hasMoved = false
+    let mayBeElsewhere = this.isUnhealed
     for (let location = this.#find(multihash); ; ) {
       if (location === undefined) {
         // Another process may have added it, or moved it.
         index.refresh()
         location = copies().find(isUntried)
       }
-      if (location === undefined && hasMoved) {
+      if (location === undefined && mayBeElsewhere) {
         // A collection on a full disk moves blocks before it says where to.
-        hasMoved = false
+        mayBeElsewhere = false
         this.heal?.()
       }
       if (location === undefined && this.healing) {
@@ -114,10 +116,10 @@ export class LocalBlocks implements BlockStore {
       try {
         if (location.bytes !== undefined) return location.bytes
         const bytes = await reader.read(location)
-        hasMoved ||= bytes === undefined
+        mayBeElsewhere ||= bytes === undefined
         if (bytes !== undefined && (!verify || (await reader.isSound(multihash, location, bytes)))) return bytes
       } catch (error) {
-        hasMoved ||= errnoOf(error) === 'ENOENT'
+        mayBeElsewhere ||= errnoOf(error) === 'ENOENT'
         cause = error
       }
       failed.push(location)

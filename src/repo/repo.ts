@@ -140,8 +140,15 @@ export class Repo implements Packs {
 
   #heal(): void {
     const healing: Promise<void> = this.mendIndex()
-      .catch((error) => this.log.warn(messageOf(error)))
-      .then(() => {
+      .then(
+        () => false,
+        (error) => {
+          if (!this.blocks.isUnhealed) this.log.warn(messageOf(error))
+          return true
+        },
+      )
+      .then((hasFailed) => {
+        this.blocks.isUnhealed = hasFailed
         if (this.blocks.healing === healing) this.blocks.healing = undefined
       })
     this.blocks.healing = healing

@@ -169,6 +169,20 @@ test('bytes that are stored again do not count on a copy that has rotted unseen,
   expect([(await repo.blocks.get(cid)).equals(bytes), repo.index.copies(multihashOf(cid)).length]).toEqual([true, 1])
 })
 
+test('an index that could not be read, or mended, is mended once the disk works again', async () => {
+  const dir = temporaryDirectory()
+  const writer = await opened(dir)
+  const cid = await own(writer)
+  await writer.close()
+  const faulty = new FaultyDisk(dir)
+  const repo = await opened(dir, { disk: faulty.disk })
+  faulty.failAt(1, 'EIO', { lasting: true, reads: true })
+  await repo.blocks.tryGet(cid).catch(() => {})
+  await repo.blocks.healing
+  faulty.mend()
+  expect(await repo.blocks.get(cid)).toHaveLength(10 * KB)
+})
+
 test('a pack that was lost and comes back from a backup is read again', async () => {
   const dir = temporaryDirectory()
   const repo = await opened(dir)

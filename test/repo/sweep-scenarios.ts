@@ -116,7 +116,7 @@ export const SCENARIOS = {
       unlink('d/kept'),
       commit,
       (m) => m.owner.collect(),
-      saves((m) =>
+      saves(async (m) =>
         m.commands.restore({
           root: 'mfs',
           names: ['d', 'kept'],
