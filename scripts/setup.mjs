@@ -34,8 +34,8 @@ const TO_TEST = {
 }
 /** Each of these does, or needs a package that does. */
 const TO_UNPACK = { rsync: 'rsync', fio: 'fio', skopeo: 'skopeo', 'docker-registry': 'docker-registry' }
-/** These bring services too, and do not run unless they are installed. Elsewhere their tests are skipped. */
-const FOR_CI = { 'systemd-analyze': 'systemd', podman: 'podman' }
+/** These bring services and must be installed to run, or only long suites need them. Elsewhere their tests are skipped. */
+const FOR_CI = { 'systemd-analyze': 'systemd', podman: 'podman', iptables: 'iptables' }
 const TO_BENCH = {
   bindfs: 'bindfs',
   gocryptfs: 'gocryptfs',
