@@ -1,6 +1,6 @@
 import { messageOf } from '../errors.js'
 import { type Document, isSection } from './document.js'
-import { sortPath, suggestKey } from './keys.js'
+import { isKubosWhenEmpty, sortPath, suggestKey } from './keys.js'
 import { settingsOf } from './load.js'
 import { convert, invalid } from './values.js'
 
@@ -31,6 +31,7 @@ export function checkConfig(document: Document): ConfigReport {
       attempt(() => convert(sort.key, path, value))
     } else if (sort.kind === 'kubo') report.kubo.push(key)
     else if (sort.kind === 'unknown') report.unknown.push({ key, suggestion: suggestKey(path) ?? null })
+    else if (isSection(value) && Object.keys(value).length === 0 && isKubosWhenEmpty(key)) report.kubo.push(key)
     else if (isSection(value)) for (const [name, child] of Object.entries(value)) visit([...path, name], child)
     else if (value !== null) report.errors.push(invalid(path, 'an object', undefined).message)
   }

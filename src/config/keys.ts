@@ -128,6 +128,9 @@ const KUBOS = [
   ...within('Swarm.ConnMgr', 'SilencePeriod'),
 ]
 
+/** The sections that the peer shares with Kubo. One that is empty says nothing to the peer. */
+export const isKubosWhenEmpty = (key: string): boolean => /^(Discovery|Peering|Provide|Reprovider|Swarm)$/i.test(key)
+
 const PATTERNS = [...Object.keys(HONOURED), ...KUBOS].map((key) => key.split('.'))
 
 /** Whether `path` is the key `pattern`, or a section above it. */

@@ -1,5 +1,5 @@
 // The HTML of a directory listing, in pieces that can be streamed.
-import { type Attributes, Mode, type NodeType } from '../attribs/attributes.js'
+import { formatMode } from '../attribs/mode-text.js'
 import { type Lens, showAttributes } from '../attribs/schema.js'
 import { formatBytes } from '../config/units.js'
 import { type Cid, formatCid } from '../ipld/cid.js'
@@ -14,16 +14,6 @@ import { encodeName, encodeValue } from './url-path.js'
 
 /** Shows all that is stored. An owner that is not stored is left blank, so the user is never seen. */
 const LENS: Lens = { schema: 'maximal', user: { uid: 0, gid: 0 } }
-const TYPE_LETTERS: Readonly<Record<NodeType, string>> = {
-  file: '-',
-  directory: 'd',
-  symlink: 'l',
-  char: 'c',
-  block: 'b',
-  fifo: 'p',
-  socket: 's',
-}
-const STICKY = 0o1000
 const DETAIL_HEADINGS = '<th>Mode</th><th>Owner</th><th class="size">Size</th><th>Modified (UTC)</th>'
 const NO_DETAILS = '<td></td>'.repeat(4)
 
@@ -103,17 +93,5 @@ function detailsOf(node: StoredNode): string {
       ? `<td class="size" title="${bytes.toLocaleString('en')} bytes">${formatBytes(bytes)}</td>`
       : `<td class="size">${major === undefined ? '' : `${major}, ${minor}`}</td>`
   const time = dateOf(node.attrs)?.toISOString().slice(0, 16).replace('T', ' ') ?? ''
-  return `<td>${modeOf(attributes)}</td><td>${node.attrs.posix ? `${uid}:${gid}` : ''}</td>${size}<td>${time}</td>`
-}
-
-/** As `ls -l` shows it. */
-function modeOf({ type, mode }: Attributes): string {
-  const triple = (bits: number, special: number, letters: string): string =>
-    (bits & 4 ? 'r' : '-') + (bits & 2 ? 'w' : '-') + (mode & special ? letters : '-x')[bits & 1]
-  return (
-    TYPE_LETTERS[type] +
-    triple(mode >> 6, Mode.setuid, 'Ss') +
-    triple(mode >> 3, Mode.setgid, 'Ss') +
-    triple(mode, STICKY, 'Tt')
-  )
+  return `<td>${formatMode(attributes.type, attributes.mode)}</td><td>${node.attrs.posix ? `${uid}:${gid}` : ''}</td>${size}<td>${time}</td>`
 }

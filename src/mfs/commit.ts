@@ -1,19 +1,17 @@
 import { isDeepStrictEqual } from 'node:util'
-import { CidfsError, during, messageOf } from '../errors.js'
-import { type Cid, formatCid } from '../ipld/cid.js'
+import { type CidfsError, during } from '../errors.js'
+import type { Cid } from '../ipld/cid.js'
 import { coalesce } from '../ipld/scheduling.js'
 import type { Repo } from '../repo/repo.js'
 import type { Debt } from '../repo/space.js'
-import { DirNode } from './directory.js'
 import { exactRoot } from './exact-root.js'
-import { placeNumber } from './inode-numbers.js'
 import { Changes } from './journal/changes.js'
-import { Journal } from './journal/journal.js'
+import type { Journal } from './journal/journal.js'
 import type { Start } from './journal/records.js'
-import { replay } from './journal/replay.js'
 import { releaseBatch } from './journal/write-batch.js'
+import { type Recovered, recoverTree } from './recover.js'
 import { Saver } from './saver.js'
-import { Tree, type TreeOptions } from './tree.js'
+import type { Tree, TreeOptions } from './tree.js'
 
 /** A commit copies the edits of busy files to the next journal. Past this much, it folds them first. */
 const MAX_CARRIED_BYTES = 16 * 1024 * 1024
@@ -50,42 +48,11 @@ export class DurableTree {
   carried = { bytes: 0, pieces: 0 }
   #queue: Promise<unknown> = Promise.resolve()
 
-  /** Replays the journal. Fails rather than show an empty tree when the root cannot be read. */
   static async open(repo: Repo, name: string, options: TreeOptions): Promise<DurableTree> {
-    const cid = repo.roots.get(name)
-    const journal = await Journal.open(repo, name, cid)
-    try {
-      const ledger = journal.start?.ledger ?? { ino: placeNumber(0, name + (cid ?? '')) }
-      const tree = await openTree(
-        repo,
-        name,
-        { ...options, ledger: { root: ledger, dag: options.dag.over(repo.blocks) } },
-        cid,
-      )
-      const pristine = cid ? undefined : (await tree.snapshot()).cid
-      if (journal.file !== undefined) {
-        await replay(tree, journal.file).catch((error) => {
-          for (const file of tree.drafts) file.body.draft?.close()
-          throw during(`cannot replay ${journal.file?.path}; to do without its changes, move it away`, error)
-        })
-        await journal.reportDamage()
-      }
-      if (cid !== undefined) await repo.history.record(name, cid).catch(() => {})
-      return new DurableTree(
-        repo,
-        name,
-        tree,
-        journal,
-        { root: cid ?? null, ledger, profile: options.profile },
-        pristine,
-      )
-    } catch (error) {
-      journal.close()
-      throw error
-    }
+    return new DurableTree(repo, name, await recoverTree(repo, name, options))
   }
 
-  private constructor(repo: Repo, name: string, tree: Tree, journal: Journal, start: Start, pristine: Cid | undefined) {
+  private constructor(repo: Repo, name: string, { tree, journal, start, pristine }: Recovered) {
     this.#repo = repo
     this.#name = name
     this.#journal = journal
@@ -345,19 +312,5 @@ export class DurableTree {
       this.#saver.saveLater()
       throw failure
     }
-  }
-}
-
-async function openTree(repo: Repo, name: string, options: TreeOptions, cid: Cid | undefined): Promise<Tree> {
-  try {
-    const tree = await Tree.open(options, cid)
-    if (tree.root instanceof DirNode) return tree
-    throw new CidfsError('ENOTDIR', 'it is not a directory')
-  } catch (cause) {
-    if (cid === undefined) throw cause
-    const cure =
-      'Run `cidfs fsck --repair`, or bring it back with `cidfs car import`, --kubo or --gateway. ' +
-      `To start from an empty tree instead, move ${repo.roots.pathOf(name)} away`
-    throw new CidfsError('EIO', `cannot read ${formatCid(cid)}, the root of ${name} (${messageOf(cause)}). ${cure}`)
   }
 }

@@ -1,20 +1,20 @@
-import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { encodedLinkSize, type Ref } from '../ipld/dag-pb.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { findEntry, listEntries, positionOf } from '../unixfs/directory.js'
 import { putDirectory } from '../unixfs/directory-writer.js'
 import { hasHardLinks } from '../unixfs/hard-link-table.js'
-import { isPosixName, MAX_NAME_BYTES, type Name, quoteName } from '../unixfs/name.js'
-import { isDirectory, loadNode, loadNodeNow, type StoredDirectory, type StoredNode } from '../unixfs/node.js'
+import { checkName, isPosixName, MAX_NAME_BYTES, type Name, quoteName } from '../unixfs/name.js'
+import { isDirectory, loadNodeNow, type StoredDirectory, type StoredNode } from '../unixfs/node.js'
 import { EntryChecks } from './entry-checks.js'
 import { FileNode } from './file.js'
-import type { HardLinks, LinkGroup, LinkPath } from './hard-links.js'
+import type { LinkGroup, LinkPath } from './hard-links.js'
 import { placeNumber } from './inode-numbers.js'
 import { Ledger, type LedgerEntry } from './ledger.js'
 import { groupAt, numberOfGroup } from './link-check.js'
-import { readLinks, withTable } from './link-table.js'
+import { withTable } from './link-table.js'
 import { ENTRY_BYTES } from './load.js'
+import { hasTable, type Loaded, loadForTree } from './loaded.js'
 import { Node } from './node.js'
 import { SymlinkNode } from './symlink.js'
 import type { Tree } from './tree.js'
@@ -32,20 +32,6 @@ export interface Listed {
   readonly cid?: Cid | undefined
 }
 
-/** A stored node with all that must be known before it can join a tree. It can join only once. */
-export interface Loaded {
-  readonly node: StoredNode
-  readonly hardLinks: HardLinks | undefined
-}
-
-const hasTable = (tree: Tree, node: StoredNode): node is StoredDirectory =>
-  isDirectory(node) && tree.tracksHardLinks && hasHardLinks(node)
-
-export async function loadForTree(tree: Tree, cid: Cid, isRead?: () => boolean | undefined): Promise<Loaded> {
-  const node = await loadNode(tree.dag, cid)
-  return { node, hardLinks: hasTable(tree, node) && !isRead?.() ? await readLinks(tree, node) : undefined }
-}
-
 export function nodeFrom(tree: Tree, ino: number, node: StoredNode): Node {
   if (node.type === 'file') return new FileNode(tree, ino, node)
   const saved = { cid: node.cid, tsize: node.tsize }
@@ -53,11 +39,6 @@ export function nodeFrom(tree: Tree, ino: number, node: StoredNode): Node {
   const directory = new DirNode(tree, ino, node.attrs, saved)
   if (node.links.length > 0) directory.subdirectories = undefined
   return directory
-}
-
-export function checkName(name: Name): void {
-  if (name.length > MAX_NAME_BYTES) throw new CidfsError('ENAMETOOLONG', `${quoteName(name)} is over 255 bytes long`)
-  if (!isPosixName(name)) throw new CidfsError('EINVAL', `${quoteName(name)} cannot be the name of a file`)
 }
 
 /** One that cannot be folded is left too, so that it stops no other file from being saved. */

@@ -175,7 +175,9 @@ export class Space {
     const { dir, reserve, roots } = this.#paths
     const { free, total } = this.#disk.space(dir)
     const [left, fixed] = [free + (this.#disk.stat(reserve)?.size ?? 0), fixedReserveOf(total)]
-    const isCornered = left < fixed && this.collectedAt() >= Math.floor(this.#disk.stat(roots)?.mtimeMs ?? 0)
+    const hasMoved = (name: string): boolean =>
+      !name.startsWith('.') && Math.floor(this.#disk.stat(`${roots}/${name}`)?.mtimeMs ?? 0) > this.collectedAt()
+    const isCornered = left < fixed && !this.#disk.list(roots).some(hasMoved)
     return { left, fixed: isCornered ? left : fixed }
   }
 

@@ -1,7 +1,8 @@
 // Which edits a restore takes. All that they need is loaded here, so a missing block fails it before anything changes.
 import { during } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
-import { DirNode, loadForTree } from '../mfs/directory.js'
+import { DirNode } from '../mfs/directory.js'
+import { loadForTree } from '../mfs/loaded.js'
 import type { Tree } from '../mfs/tree.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { cidAt } from '../unixfs/cid-at.js'

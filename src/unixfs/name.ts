@@ -1,3 +1,5 @@
+import { CidfsError } from '../errors.js'
+
 /**
  * A file name, symlink target or attribute name: bytes, held as a string of one character a byte. Nothing is decoded,
  * so nothing is lost, and `<` gives the byte order that dag-pb sorts by.
@@ -24,3 +26,8 @@ export function isPosixName(name: Name): boolean {
 }
 
 export const compareNames = (a: Name, b: Name): number => (a < b ? -1 : a > b ? 1 : 0)
+
+export function checkName(name: Name): void {
+  if (name.length > MAX_NAME_BYTES) throw new CidfsError('ENAMETOOLONG', `${quoteName(name)} is over 255 bytes long`)
+  if (!isPosixName(name)) throw new CidfsError('EINVAL', `${quoteName(name)} cannot be the name of a file`)
+}

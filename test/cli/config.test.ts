@@ -4,18 +4,13 @@ import { sandbox } from '../support/sandbox.js'
 test('config set mends a file that stops every other command, and show hides the secret', async () => {
   const box = sandbox()
   const API = { Endpoint: 'http://127.0.0.1:9', Key: 'hunter2' }
-  const config = {
-    Datastore: { GCPeriod: 'often' },
-    Mount: {},
-    Pubsub: {},
-    Pinning: { RemoteServices: { a: { API } } },
-  }
+  const config = { Datastore: { GCPeriod: 'often' }, Mount: {}, Swarm: {}, Pinning: { RemoteServices: { a: { API } } } }
   await box.sh(`mkdir repo; echo '${JSON.stringify(config)}' > repo/config`)
   const [status, check] = await Promise.all([box.try(['status']), box.try(['config', 'check'])])
   for (const { code, stderr } of [status, check]) {
     expect([code, stderr]).toEqual([1, expect.stringMatching(/^cidfs: Datastore.GCPeriod must be a duration.*\n$/)])
   }
-  expect(check.stdout).toMatch(/^kubo +Pubsub .*\nunknown +Mount \(did you mean Mounts\?\)$/m)
+  expect(check.stdout).toMatch(/^kubo +Swarm .*\nunknown +Mount \(did you mean Mounts\?\)$/m)
 
   await box.cidfs('config', 'set', 'Datastore.GCPeriod', '2h')
   expect(JSON.parse(await box.cidfs('config', 'show'))).toMatchObject({

@@ -1,4 +1,4 @@
-import { Mode, type NodeType } from '../../attribs/attributes.js'
+import { formatMode } from '../../attribs/mode-text.js'
 import { SCHEMAS } from '../../config/settings.js'
 import { formatCid } from '../../ipld/cid.js'
 import { listPath, type Row } from '../../operations/ls.js'
@@ -7,26 +7,7 @@ import { quoteIfOdd } from '../../unixfs/quote.js'
 import { choiceOption, defineCommand } from '../command.js'
 import { print } from '../lines.js'
 
-const TYPE_LETTERS: Readonly<Record<NodeType, string>> = {
-  file: '-',
-  directory: 'd',
-  symlink: 'l',
-  char: 'c',
-  block: 'b',
-  fifo: 'p',
-  socket: 's',
-}
-const STICKY = 0o1000
 const UNREADABLE = ['??????????', '?', '?', '?', '?', '?']
-
-function formatMode(type: NodeType, mode: number): string {
-  const triple = (shift: number, special: number, letter: string): string => {
-    const bits = mode >> shift
-    const last = mode & special ? (bits & 1 ? letter : letter.toUpperCase()) : bits & 1 ? 'x' : '-'
-    return `${bits & 4 ? 'r' : '-'}${bits & 2 ? 'w' : '-'}${last}`
-  }
-  return TYPE_LETTERS[type] + triple(6, Mode.setuid, 's') + triple(3, Mode.setgid, 's') + triple(0, STICKY, 't')
-}
 
 function columnsOf({ facts }: Row): string[] {
   if (facts === undefined) return UNREADABLE

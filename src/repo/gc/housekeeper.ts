@@ -191,7 +191,7 @@ export class Housekeeper {
       this.#wasBusy = false
       if (this.#isPaused) return
       const [holders, { appendedBytes }] = [holdersOf(repo), repo.blocks.cached]
-      if (!goal.cacheOnly) [repo.space.removedBytes, this.#mostKept] = [0, keptCount(repo)]
+      const [{ removedBytes }, kept] = [repo.space, keptCount(repo)]
       // The owner, which may be another process, leaves alone a pack that this one holds.
       await repo.blocks.cached.release().catch(() => {})
       const { freedBytes, neededBytes, removedVersions } = await this.#collect(goal)
@@ -205,6 +205,8 @@ export class Housekeeper {
       this.#holders = holders
       this.#restUntil = Date.now() + REST * (Date.now() - this.#beganAt)
       if (goal.cacheOnly) return
+      repo.space.removedBytes -= removedBytes
+      this.#mostKept = kept
       this.#last = { at: Date.now(), ownBytes: own, allBytes: own + cache, neededBytes, state: stateOf(repo) }
       await replaceFile(repo.paths.survey, JSON.stringify(this.#last), repo.disk).catch(() => {})
     }

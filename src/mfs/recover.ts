@@ -1,0 +1,56 @@
+// From a root pointer and its journal to a tree in memory.
+import { CidfsError, during, messageOf } from '../errors.js'
+import { type Cid, formatCid } from '../ipld/cid.js'
+import type { Repo } from '../repo/repo.js'
+import { DirNode } from './directory.js'
+import { placeNumber } from './inode-numbers.js'
+import { Journal } from './journal/journal.js'
+import type { Start } from './journal/records.js'
+import { replay } from './journal/replay.js'
+import { Tree, type TreeOptions } from './tree.js'
+
+export interface Recovered {
+  readonly tree: Tree
+  readonly journal: Journal
+  readonly start: Start
+  /** The empty root of a tree that has never been committed. */
+  readonly pristine: Cid | undefined
+}
+
+/** Replays the journal. Fails rather than show an empty tree when the root cannot be read. */
+export async function recoverTree(repo: Repo, name: string, options: TreeOptions): Promise<Recovered> {
+  const cid = repo.roots.get(name)
+  const journal = await Journal.open(repo, name, cid)
+  try {
+    const ledger = journal.start?.ledger ?? { ino: placeNumber(0, name + (cid ?? '')) }
+    const withLedger = { ...options, ledger: { root: ledger, dag: options.dag.over(repo.blocks) } }
+    const tree = await openTree(repo, name, withLedger, cid)
+    const pristine = cid ? undefined : (await tree.snapshot()).cid
+    if (journal.file !== undefined) {
+      await replay(tree, journal.file).catch((error) => {
+        for (const file of tree.drafts) file.body.draft?.close()
+        throw during(`cannot replay ${journal.file?.path}; to do without its changes, move it away`, error)
+      })
+      await journal.reportDamage()
+    }
+    if (cid !== undefined) await repo.history.record(name, cid).catch(() => {})
+    return { tree, journal, start: { root: cid ?? null, ledger, profile: options.profile }, pristine }
+  } catch (error) {
+    journal.close()
+    throw error
+  }
+}
+
+async function openTree(repo: Repo, name: string, options: TreeOptions, cid: Cid | undefined): Promise<Tree> {
+  try {
+    const tree = await Tree.open(options, cid)
+    if (tree.root instanceof DirNode) return tree
+    throw new CidfsError('ENOTDIR', 'it is not a directory')
+  } catch (cause) {
+    if (cid === undefined) throw cause
+    const cure =
+      'Run `cidfs fsck --repair`, or bring it back with `cidfs car import`, --kubo or --gateway. ' +
+      `To start from an empty tree instead, move ${repo.roots.pathOf(name)} away`
+    throw new CidfsError('EIO', `cannot read ${formatCid(cid)}, the root of ${name} (${messageOf(cause)}). ${cure}`)
+  }
+}
