@@ -141,7 +141,7 @@ export class Owner {
 
   /** Gives every change to the system, or gives up waiting for that. It never fails. */
   async handOverAll(): Promise<void> {
-    const handing = [...this.#trees.values()].flatMap((tree) => (tree.changes.isEmpty ? [] : tree.handOver()))
+    const handing = [...this.#trees.values()].map((tree) => tree.handOver())
     if (handing.length > 0)
       await Promise.race([Promise.allSettled(handing), sleep(HAND_OVER_PATIENCE_MS, 0, { ref: false })])
   }

@@ -333,6 +333,15 @@ test('a root is committed again if gc has dropped it before it could be held', a
   expect([root, hold.mock.lastCall]).toEqual([m.durable.committed, [root]])
 })
 
+test('what umount asks for waits for changes that are already on their way to the journal', async () => {
+  const m = await mounted()
+  await m.write(await m.open(['f']), 0, Buffer.from('data'))
+  void m.durable.handOver()
+  while (!m.durable.changes.isEmpty) await null
+  await m.owner.handOverAll()
+  expect(String(await (await mounted(m.disk.image('kill'))).contentOf('f'))).toBe('data')
+})
+
 test('a read that fails once costs no inode number', async () => {
   const m = await mounted()
   await m.mkdir(['d'])
