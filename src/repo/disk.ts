@@ -1,7 +1,7 @@
 // Every call that the repo makes to its disk. Tests put a disk here that fails, or loses power, at any one of them.
 import * as fs from 'node:fs'
 import { promisify } from 'node:util'
-import { allocate, freeSpace, punch } from './system-calls.js'
+import { allocate, evict, freeSpace, punch } from './system-calls.js'
 
 export interface FileFacts {
   readonly size: number
@@ -29,6 +29,8 @@ export interface Disk {
   punch(fd: number, from: number, to: number): void
   /** After a failure, what was written may never become durable, though a second call succeeds. */
   sync(fd: number): Promise<void>
+  /** Drops a synced file from the system's cache, so that reads show what the disk really has. */
+  evict(fd: number): void
   syncDirectory(path: string): Promise<void>
   /** Returns whether it was missing. */
   makeDirectory(path: string): boolean
@@ -97,6 +99,7 @@ export const systemDisk: Disk = {
   allocate,
   punch,
   sync: promisify(fs.fdatasync),
+  evict,
 
   async syncDirectory(path) {
     const directory = await fs.promises.open(path, 'r')

@@ -49,7 +49,7 @@ async function recoverPack(packs: Packs, pack: number, log: Log, thorough: boole
       return
     }
     if (locked !== undefined && size < index.coverage.endOf(pack)) await noteLoss(packs, pack, size, log)
-    await indexGaps(packs, pack, fd, size)
+    await indexGaps(packs, pack, fd, size, locked !== undefined)
     // Nothing after the last sound block can be read, and blocks appended behind it would not form a valid CAR.
     const isTorn = locked !== undefined && index.coverage.endOf(pack) < size && tryLock(fd, 'exclusive')
     if (isTorn) cutTail(packs, pack, fd, size, faults)
@@ -73,11 +73,13 @@ function openIfPresent({ disk }: Packs, path: string): number | undefined {
   }
 }
 
-async function indexGaps(packs: Packs, pack: number, fd: number, size: number): Promise<void> {
+async function indexGaps(packs: Packs, pack: number, fd: number, size: number, isAbandoned: boolean): Promise<void> {
   const { disk, paths, index } = packs
   const gaps = index.coverage.gaps(pack, size)
   if (gaps.length === 0) return
   await disk.sync(fd)
+  // If its writer's sync failed, the cache holds bytes that never reached the disk, and this sync says nothing of them.
+  if (isAbandoned) disk.evict(fd)
   await disk.syncDirectory(paths.packs)
   for (const [from, to] of gaps) {
     let batch: Indexed[] = []

@@ -9,12 +9,14 @@ const libc = koffi.load(null)
 const isLinux64 = process.platform === 'linux' && koffi.sizeof('long') === 8
 
 const fallocate = isLinux64 ? libc.func('int fallocate(int fd, int mode, long offset, long length)') : undefined
+const fadvise = isLinux64 ? libc.func('int posix_fadvise(int fd, long offset, long length, int advice)') : undefined
 const statvfs = isLinux64 ? libc.func('int statvfs(const char *path, void *facts)') : undefined
 /** `struct statvfs` on 64-bit Linux, with room to spare. */
 const Statvfs = { fragmentSize: 8, bytes: 256 } as const
 
 /** With FALLOC_FL_KEEP_SIZE. */
 const PUNCH_HOLE = 3
+const DONT_NEED = 4
 const FILL_BYTES = 256 * 1024
 
 export function allocate(fd: number, from: number, to: number): void {
@@ -30,6 +32,10 @@ export function allocate(fd: number, from: number, to: number): void {
 /** Gives back the blocks of a range, which then reads as zeros. It does nothing where that cannot be done. */
 export function punch(fd: number, from: number, to: number): void {
   fallocate?.(fd, PUNCH_HOLE, from, to - from)
+}
+
+export function evict(fd: number): void {
+  fadvise?.(fd, 0, 0, DONT_NEED)
 }
 
 /** The unit that `statfs` counts blocks in. Node gives only the preferred size of a write, 256 times that on virtiofs. */

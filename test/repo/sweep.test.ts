@@ -20,6 +20,7 @@ const FAILURES = IS_FULL
   : [
       ['ENOSPC', 'from then on'],
       ['EIO', 'once'],
+      ['EIO', 'from then on'],
     ]
 const CONFIG = JSON.stringify({ Import: { UnixFSChunker: 'size-64', UnixFSFileMaxLinks: 3 } })
 const OPTIONS = { timeout: 3_600_000 }

@@ -91,7 +91,8 @@ export class FaultyDisk {
   #failureOf(name, args) {
     const plan = this.#plan
     const needsRoom = NEED_ROOM.includes(name) || (name === 'open' && /^w/.test(args[1]))
-    if (plan === undefined || name === 'close' || (plan.code === 'ENOSPC' && !needsRoom)) return undefined
+    if (plan === undefined || name === 'close' || name === 'evict' || (plan.code === 'ENOSPC' && !needsRoom))
+      return undefined
     if (!plan.reads && !needsRoom && !CHANGE.includes(name)) return undefined
     return ++this.calls === plan.n || (plan.lasting && this.calls > plan.n) ? plan.code : undefined
   }
@@ -136,6 +137,12 @@ export class FaultyDisk {
         // What was lost is still in the system's memory, and so it is there after a kill.
         file.unsynced = file.unsynced.some(({ isLost }) => isLost) ? file.unsynced : []
         return undefined
+      case 'evict': {
+        if (!file?.unsynced.some(({ isLost }) => isLost)) return undefined
+        file.durable = applied(file.durable, { length: systemDisk.size(first) })
+        file.unsynced = []
+        return systemDisk.writeNow(first, file.durable, 0)
+      }
       case 'syncDirectory':
         for (const path of new Set([...this.#names.keys(), ...this.#durableNames.keys()])) {
           if (dirname(path) !== first) continue
