@@ -76,7 +76,7 @@ export interface Context {
   /** The flags that say which repo and settings to use. */
   readonly options: SessionOptions
   /** Opens the repo on the first call. It is closed when the command ends. */
-  session(repoOptions?: { discardIndex?: boolean }): Promise<Session>
+  session(): Promise<Session>
 }
 
 export interface Command<A = GlobalArguments> {
@@ -94,8 +94,8 @@ export async function runCommand(command: Command, args: ArgumentsCamelCase<Glob
   const options = { repo, config, offline, kubo, gateway, peer, timeout, attribs, profile }
   const out = new Output(args)
   let opening: Promise<Session> | undefined
-  const session: Context['session'] = (repoOptions) => {
-    opening ??= import('../session/session.js').then(({ Session }) => Session.open(options, out, repoOptions))
+  const session: Context['session'] = () => {
+    opening ??= import('../session/session.js').then(({ Session }) => Session.open(options, out))
     return opening
   }
   try {

@@ -233,7 +233,7 @@ export class DurableTree {
       if (changes.needsCommit && !changes.isAllLogged) return false
       try {
         if (changes.count > 0) await this.#journal.append(changes.take(), this.#start)
-        if (isDurable && this.#journal.hasChanges) await this.#journal.file?.sync()
+        if (isDurable) await this.#journal.sync()
         return true
       } catch {
         // What is in the file is in doubt now. A commit starts another, and has the last word.

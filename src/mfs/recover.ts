@@ -2,7 +2,7 @@
 import { CidfsError, during, messageOf } from '../errors.js'
 import { type Cid, formatCid } from '../ipld/cid.js'
 import type { Repo } from '../repo/repo.js'
-import { DirNode } from './directory.js'
+import { isDirectory, loadNode } from '../unixfs/node.js'
 import { placeNumber } from './inode-numbers.js'
 import { Journal } from './journal/journal.js'
 import type { Start } from './journal/records.js'
@@ -20,11 +20,13 @@ export interface Recovered {
 /** Replays the journal. Fails rather than show an empty tree when the root cannot be read. */
 export async function recoverTree(repo: Repo, name: string, options: TreeOptions): Promise<Recovered> {
   const cid = repo.roots.get(name)
+  // First, since a damaged pointer must not cost the journal, which would seem to go on from another root.
+  if (cid !== undefined) await checkRoot(repo, name, options, cid)
   const journal = await Journal.open(repo, name, cid)
   try {
     const ledger = journal.start?.ledger ?? { ino: placeNumber(0, name + (cid ?? '')) }
     const withLedger = { ...options, ledger: { root: ledger, dag: options.dag.over(repo.blocks) } }
-    const tree = await openTree(repo, name, withLedger, cid)
+    const tree = await Tree.open(withLedger, cid)
     const pristine = cid ? undefined : (await tree.snapshot()).cid
     if (journal.file !== undefined) {
       await replay(tree, journal.file).catch((error) => {
@@ -41,16 +43,13 @@ export async function recoverTree(repo: Repo, name: string, options: TreeOptions
   }
 }
 
-async function openTree(repo: Repo, name: string, options: TreeOptions, cid: Cid | undefined): Promise<Tree> {
+async function checkRoot(repo: Repo, name: string, { dag }: TreeOptions, cid: Cid): Promise<void> {
   try {
-    const tree = await Tree.open(options, cid)
-    if (tree.root instanceof DirNode) return tree
-    throw new CidfsError('ENOTDIR', 'it is not a directory')
+    if (!isDirectory(await loadNode(dag, cid))) throw new CidfsError('ENOTDIR', 'it is not a directory')
   } catch (cause) {
-    if (cid === undefined) throw cause
     const cure =
       'Run `cidfs fsck --repair`, or bring it back with `cidfs car import`, --kubo or --gateway. ' +
-      `To start from an empty tree instead, move ${repo.roots.pathOf(name)} away`
+      `To start from an empty tree instead, move ${repo.roots.pathOf(name)} away; \`cidfs log\` then lists the versions to restore`
     throw new CidfsError('EIO', `cannot read ${formatCid(cid)}, the root of ${name} (${messageOf(cause)}). ${cure}`)
   }
 }

@@ -1,11 +1,10 @@
 import { closeSync } from 'node:fs'
-import { join } from 'node:path'
 import { during, type Log, messageOf, silentLog } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { coalesce } from '../ipld/scheduling.js'
 import { LocalBlocks } from './blocks.js'
 import { type Disk, systemDisk } from './disk.js'
-import { openLocked, tryOpenLocked } from './file-lock.js'
+import { openLocked } from './file-lock.js'
 import { History } from './history.js'
 import { BlockIndex } from './index/block-index.js'
 import { prepareRepo } from './layout.js'
@@ -29,8 +28,6 @@ export interface RepoOptions {
   readonly hashOnRead?: boolean
   readonly storageMax?: number
   readonly log?: Log
-  /** Throws the index away, if no other process has the repo open, so that it is built again from the packs. */
-  readonly discardIndex?: boolean
   readonly disk?: Disk
   /** The size at which a pack takes no more. */
   readonly packBytes?: number
@@ -62,12 +59,6 @@ export class Repo implements Packs {
   static async open(directory: string, options: RepoOptions = {}): Promise<Repo> {
     const { disk = systemDisk } = options
     const paths = await prepareRepo(directory, disk)
-    const alone = options.discardIndex ? tryOpenLocked(paths.openLock, 'exclusive') : undefined
-    try {
-      for (const name of alone === undefined ? [] : disk.list(paths.index)) await disk.remove(join(paths.index, name))
-    } finally {
-      if (alone !== undefined) closeSync(alone)
-    }
     const repo = new Repo(disk, paths, await openLocked(paths.openLock, 'shared'), options)
     try {
       await repo.#mend(false)

@@ -1,5 +1,6 @@
 import { closeSync } from 'node:fs'
-import { multihashOf } from '../ipld/cid.js'
+import { Codec, multihashOf, sha256Cid } from '../ipld/cid.js'
+import { sha256Now } from '../ipld/sha256.js'
 import { openLocked } from './file-lock.js'
 import { type Indexed, keyOf, type Location } from './index/run-format.js'
 import { OffsetSet } from './offset-set.js'
@@ -30,17 +31,33 @@ export async function verifyBlocks(repo: Repo, repair: boolean, onBytes: (bytes:
     return found !== undefined && offset + length <= found.end && !found.sound.has(offset)
   }
   const damaged = new Set<string>()
-  let [blocks, badCopies, last] = [0, 0, '']
+  const badCopies: { key: string; location: Location }[] = []
+  let [blocks, last] = [0, '']
   await index.scan((location, keyOfEntry) => {
     const key = keyOfEntry()
-    if (isDamaged(location)) badCopies++
+    if (isDamaged(location)) badCopies.push({ key, location })
     if (key !== last) blocks++
     if (!isDamaged(location)) damaged.delete(key)
     else if (key !== last) damaged.add(key)
     last = key
   })
-  if (repair && badCopies > 0) await index.purge(isDamaged)
+  if (repair && badCopies.length > 0) {
+    for (const { key, location } of badCopies)
+      if (damaged.has(key) && (await salvage(repo, key, location))) damaged.delete(key)
+    await repo.blocks.sync()
+    await index.purge(isDamaged)
+  }
   return { blocks, damaged: { size: damaged.size, has: (multihash) => damaged.has(keyOf(multihash)) } }
+}
+
+/** Stores a block again if only its frame was damaged. The index goes by hash, so any codec will do. */
+async function salvage({ reader, blocks }: Repo, key: string, location: Location): Promise<boolean> {
+  const bytes = await reader.read(location)
+  const cid = bytes && sha256Cid(1, Codec.raw, sha256Now(bytes))
+  if (bytes === undefined || cid === undefined || keyOf(multihashOf(cid)) !== key) return false
+  await blocks.own.backlog()
+  blocks.own.append(cid, bytes)
+  return true
 }
 
 /** Returns the offsets of the sound blocks. */

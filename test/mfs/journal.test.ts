@@ -155,6 +155,26 @@ describe('a journal of three synced writes', () => {
     ])
   })
 
+  test('reports damage to what the last sync covered, after the server was killed', async () => {
+    const { m, file, write } = await withLargeFile()
+    await write(0, 'first').then(() => file.sync())
+    const { warnings } = await mounted(m.disk.image('kill'), { spoil: spoilWord('first') })
+    expect(warnings).toEqual([expect.stringContaining('is damaged at byte')])
+  })
+
+  test('is left alone while the root pointer is damaged', async () => {
+    let [pointer, right] = []
+    const spoil = (repo) => {
+      pointer = join(repo, 'roots/mfs')
+      right = readFileSync(pointer, 'latin1')
+      writeFileSync(pointer, right.slice(0, 20) + (right[20] === 'a' ? 'b' : 'a') + right.slice(21))
+    }
+    await expect(mounted(await threeWrites(), { spoil })).rejects.toThrow('the root of mfs')
+    writeFileSync(pointer, right)
+    const mended = await mounted(new FaultyDisk(join(pointer, '../..')).image('kill'))
+    expect((await mended.contentOf('f')).toString('latin1', 0, 5)).toBe('third')
+  })
+
   test('is set aside, and not replayed, when the root has been moved away', async () => {
     const m = await mounted(await threeWrites(), { spoil: (repo) => rmSync(join(repo, 'roots/mfs')) })
     expect([await m.describe(), m.warnings]).toEqual([

@@ -9,6 +9,7 @@ import { survey } from '../../src/repo/gc/survey.js'
 import { packPath } from '../../src/repo/pack-format.js'
 import { Repo } from '../../src/repo/repo.js'
 import { networkFilesystemOfType } from '../../src/repo/system-calls.js'
+import { verifyBlocks } from '../../src/repo/verify.js'
 import { Dag } from '../../src/unixfs/dag.js'
 import { FaultyDisk } from '../support/faulty-disk.js'
 import { flipBitOf, packsIn, temporaryDirectory } from '../support/repo.js'
@@ -181,6 +182,19 @@ test('an index that could not be read, or mended, is mended once the disk works 
   await repo.blocks.healing
   faulty.mend()
   expect(await repo.blocks.get(cid)).toHaveLength(10 * KB)
+})
+
+test('a repair keeps a block of which only the frame is damaged', async () => {
+  const dir = temporaryDirectory()
+  const repo = await opened(dir)
+  const bytes = randomBytes(KB)
+  const cid = await own(repo, bytes)
+  await repo.blocks.own.release()
+  flipBitOf(dir, Buffer.from(cid.slice(-8), 'latin1'))
+  expect((await verifyBlocks(repo, false, () => {})).damaged.size).toBe(1)
+  expect((await verifyBlocks(repo, true, () => {})).damaged.size).toBe(0)
+  await collectGarbage(repo, { inUse: async () => [cid] })
+  expect(await repo.blocks.get(cid)).toEqual(bytes)
 })
 
 test('a pack that was lost and comes back from a backup is read again', async () => {

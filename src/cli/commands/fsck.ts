@@ -4,11 +4,14 @@ import { defineCommand } from '../command.js'
 export const command = defineCommand({
   options: (parser) =>
     parser
-      .option('repair', { type: 'boolean', describe: 'Rebuild the index from the packs, leaving out damaged blocks' })
+      .option('repair', {
+        type: 'boolean',
+        describe: 'Make the index agree with the packs, leaving out damaged blocks',
+      })
       .example('$0 fsck', 'name every path that cannot be read'),
 
   async run({ repair = false }, { out, session }) {
-    const { repo } = await session({ discardIndex: repair })
+    const { repo } = await session()
     const result = await checkRepo(repo, repair, out.progress('verifying', repo.space.used()))
     const { blocks, damagedBlocks, damagedPaths } = result
     const ok = damagedPaths.length === 0 && (damagedBlocks === 0 || repair)

@@ -17,7 +17,6 @@ type Place = Pick<Repo, 'disk' | 'space' | 'paths'>
 
 interface Frame {
   readonly transaction: Transaction
-  readonly synced: number
   readonly end: number
 }
 
@@ -43,6 +42,10 @@ export class JournalFile {
     return this.#repo.disk.size(this.#fd)
   }
 
+  get isSynced(): boolean {
+    return this.#synced >= this.length && this.#nameIsDurable
+  }
+
   /** The whole transactions, in order. Ask `isDamaged` afterwards. */
   *transactions(): Generator<Transaction> {
     const { size } = this
@@ -59,7 +62,9 @@ export class JournalFile {
     for (let base = this.length + 1; base < size; base += SEARCH_BYTES) {
       const window = this.#repo.disk.readNow(this.#fd, SEARCH_BYTES + MAGIC.length, base)
       for (let at = window.indexOf(MAGIC); at >= 0; at = window.indexOf(MAGIC, at + 1)) {
-        if ((this.#frameAt(base + at, size)?.synced ?? 0) > this.length) return true
+        const synced = this.#headAt(base + at)?.readUIntBE(Head.synced, OFFSET_BYTES) ?? 0
+        // Unless a running mount has gone on writing since the frames were read.
+        if (synced > this.length) return this.#frameAt(this.length, size) === undefined
       }
     }
     return false
@@ -70,14 +75,7 @@ export class JournalFile {
     const { disk, space } = this.#repo
     const text = Buffer.from(JSON.stringify(transaction))
     const dataBytes = data.reduce((sum, { length }) => sum + length, 0)
-    const head = Buffer.allocUnsafe(Head.bytes)
-    MAGIC.copy(head)
-    head.writeUInt32BE(dataBytes, Head.dataBytes)
-    head.writeUInt32BE(text.length, Head.textBytes)
-    head.writeUIntBE(this.#synced, Head.synced, OFFSET_BYTES)
-    head.writeUInt32BE(crc32(text), Head.textSum)
-    head.writeUInt32BE(sumOfHead(head, this.length), Head.sum)
-    const parts = [head, ...data, text]
+    const parts = [this.#nextHead(dataBytes, text), ...data, text]
     const bytes = Head.bytes + dataBytes + text.length
     for (const cid of treesOf(transaction)) this.trees.add(cid)
     try {
@@ -99,6 +97,18 @@ export class JournalFile {
     if (!this.#nameIsDurable) await disk.syncDirectory(paths.journals)
     this.#nameIsDurable = true
     this.#synced = length
+  }
+
+  /**
+   * Says how much is durable, in a head with no frame, which the next frame overwrites. Without it, damage to what the
+   * last sync covered would pass for a torn tail.
+   */
+  seal(): void {
+    try {
+      this.#repo.disk.writeNow(this.#fd, this.#nextHead(0, Buffer.alloc(0)), this.length)
+    } catch {
+      // All that was synced is there without it.
+    }
   }
 
   /** Gives it the name under which it counts. So a journal's first frame is never torn. */
@@ -126,6 +136,22 @@ export class JournalFile {
     if (--this.#users === 0) this.#repo.disk.close(this.#fd)
   }
 
+  #nextHead(dataBytes: number, text: Buffer): Buffer {
+    const head = Buffer.allocUnsafe(Head.bytes)
+    MAGIC.copy(head)
+    head.writeUInt32BE(dataBytes, Head.dataBytes)
+    head.writeUInt32BE(text.length, Head.textBytes)
+    head.writeUIntBE(this.#synced, Head.synced, OFFSET_BYTES)
+    head.writeUInt32BE(crc32(text), Head.textSum)
+    head.writeUInt32BE(sumOfHead(head, this.length), Head.sum)
+    return head
+  }
+
+  #headAt(at: number): Buffer | undefined {
+    const head = this.#repo.disk.readNow(this.#fd, Head.bytes, at)
+    return head.length === Head.bytes && head.readUInt32BE(Head.sum) === sumOfHead(head, at) ? head : undefined
+  }
+
   /** Only to give the room back. */
   #dropTail(): void {
     try {
@@ -142,8 +168,8 @@ export class JournalFile {
 
   #frameAt(at: number, size: number): Frame | undefined {
     const { disk } = this.#repo
-    const head = disk.readNow(this.#fd, Head.bytes, at)
-    if (head.length < Head.bytes || head.readUInt32BE(Head.sum) !== sumOfHead(head, at)) return undefined
+    const head = this.#headAt(at)
+    if (head === undefined) return undefined
     const textAt = at + Head.bytes + head.readUInt32BE(Head.dataBytes)
     const end = textAt + head.readUInt32BE(Head.textBytes)
     const text = end <= size && end > textAt ? disk.readNow(this.#fd, end - textAt, textAt) : undefined
@@ -154,7 +180,7 @@ export class JournalFile {
         if (isExtent(source) && source[0] > at && this.#tryRead(source) === undefined) return undefined
       }
     }
-    return { transaction, end, synced: head.readUIntBE(Head.synced, OFFSET_BYTES) }
+    return { transaction, end }
   }
 }
 

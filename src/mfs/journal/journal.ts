@@ -109,6 +109,13 @@ export class Journal {
     }
   }
 
+  async sync(): Promise<void> {
+    const { file } = this
+    if (!this.hasChanges || file === undefined || file.isSynced) return
+    await file.sync()
+    file.seal()
+  }
+
   /**
    * Begins a new file from a commit whose blocks are durable, and has `moveRoot` make it the one that counts. After a
    * crash either the old root and journal are there, or the new ones.
