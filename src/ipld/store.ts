@@ -18,6 +18,9 @@ export interface BlockStore {
   /** The same short cut for a small range within a large block, which must be `size` bytes long. */
   getRangeNow?(cid: Cid, size: number, from: number, to: number): Buffer | undefined
 
+  /** Whether this process has itself hashed and stored the block, with that length. */
+  hasWritten?(cid: Cid, size: number): boolean
+
   /** The block's length if it is on this machine. Reads no block and contacts nobody. */
   localSize(cid: Cid): number | undefined
 

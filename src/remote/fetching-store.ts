@@ -59,6 +59,10 @@ export class FetchingStore implements BlockStore {
     return this.#repo.blocks.getRangeNow(cid, size, from, to)
   }
 
+  hasWritten(cid: Cid, size: number): boolean {
+    return this.#repo.blocks.hasWritten(cid, size)
+  }
+
   put(cid: Cid, bytes: Buffer): Promise<void> {
     return this.#repo.blocks.put(cid, bytes)
   }

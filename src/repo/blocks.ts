@@ -79,6 +79,11 @@ export class LocalBlocks implements BlockStore {
     }
   }
 
+  hasWritten(cid: Cid, size: number): boolean {
+    const location = this.#find(multihashOf(cid))
+    return location?.length === size && location.offset >= (this.own.beganAt.get(location.pack) ?? Infinity)
+  }
+
   async get(cid: Cid): Promise<Buffer> {
     const bytes = await this.tryGet(cid)
     if (bytes !== undefined) return bytes

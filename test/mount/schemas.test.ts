@@ -47,7 +47,9 @@ describe.runIf(canMount() && isRoot() && hasTools('getfattr')).each(WORKLOAD_DRI
     expect(await box.sh(WRITE)).toBe(errors.join('\n'))
     // The widest schema shows all that was stored.
     await mount.remount('--attribs', 'maximal', '--driver', driver)
-    expect(await box.sh(READ)).toBe(SHOWN[schema])
+    expect(await box.sh(READ.replace('mfs', 'ipfs/$(getfattr --only-values -n ipfs.cid mnt/mfs)'))).toBe(SHOWN[schema])
+    // The mount also remembers an mtime that the CID leaves out.
+    expect(await box.sh(READ)).toBe(SHOWN[schema].replaceAll(/ 0$/gm, ' 1000'))
   })
 
   test('a narrower schema shows less, and strips nothing', async () => {

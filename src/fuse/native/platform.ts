@@ -54,6 +54,7 @@ const DARWIN_ERRNO: Partial<Record<Errno, number>> = {
   ENXIO: 6,
   E2BIG: 7,
   EBADF: 9,
+  ENOMEM: 12,
   EACCES: 13,
   EBUSY: 16,
   EEXIST: 17,
@@ -74,6 +75,7 @@ const DARWIN_ERRNO: Partial<Record<Errno, number>> = {
   ENOTEMPTY: 66,
   EDQUOT: 69,
   ESTALE: 70,
+  EOVERFLOW: 84,
   EILSEQ: 92,
   ENODATA: 93,
 }

@@ -15,7 +15,7 @@ vi.mock('koffi', async (importOriginal) => {
     const address = libc.func('void *dlvsym(void *, const char *, const char *)')(null, '__xmknod', version)
     return koffi.decode(address, koffi.proto(prototype))
   }
-  return { default: { errno: koffi.errno, load: () => ({ func }) } }
+  return { default: { errno: koffi.errno, sizeof: koffi.sizeof, load: () => ({ func }) } }
 })
 
 const isGlibc = process.report.getReport().header.glibcVersionRuntime !== undefined
