@@ -362,6 +362,14 @@ test('what umount asks for waits for changes that are already on their way to th
   expect(String(await (await mounted(m.disk.image('kill'))).contentOf('f'))).toBe('data')
 })
 
+test('a journal of many small syncs is padded, and still replays to its end with no warning', async () => {
+  const { m, file, bytes, write } = await withLargeFile()
+  for (let at = 0; at < 40; at++) await write(at * 5000, `edit ${at}`).then(() => file.sync())
+  expect(readFileSync(journalOf(m.repo)).length).toBeGreaterThan(m.durable.journalBytes + 100_000)
+  const after = await mounted(m.disk.image('power'))
+  expect([(await after.contentOf('f')).equals(bytes), after.warnings]).toEqual([true, []])
+})
+
 test('a read that fails once costs no inode number', async () => {
   const m = await mounted()
   await m.mkdir(['d'])

@@ -11,6 +11,8 @@ const Head = { dataBytes: 4, textBytes: 8, synced: 12, textSum: 18, sum: 22, byt
 const OFFSET_BYTES = 6
 const WRITE_NOW_BYTES = 256 * 1024
 const SEARCH_BYTES = 1024 * 1024
+/** A flush that grows a file takes twice as long as one that does not, so many small ones get zeros to write over. */
+const PADDING = { bytes: 256 * 1024, pageBytes: 4096, afterSyncs: 16, maxSyncBytes: 32 * 1024 }
 export const FRAME_HEAD_BYTES = Head.bytes
 
 type Place = Pick<Repo, 'disk' | 'space' | 'paths'>
@@ -31,6 +33,8 @@ export class JournalFile {
   #synced = 0
   #nameIsDurable = false
   #users = 1
+  #seals = 0
+  #paddedTo = 0
 
   constructor(repo: Place, path: string, flags: 'r' | 'r+' | 'wx+') {
     this.path = path
@@ -105,7 +109,11 @@ export class JournalFile {
    */
   seal(): void {
     try {
-      this.#repo.disk.writeNow(this.#fd, this.#nextHead(0, Buffer.alloc(0)), this.length)
+      const { disk, space } = this.#repo
+      const isBusy = ++this.#seals >= PADDING.afterSyncs && this.length < this.#seals * PADDING.maxSyncBytes
+      const pads = isBusy && this.#paddedTo - this.length < PADDING.maxSyncBytes && space.mayCache(PADDING.bytes)
+      disk.writeNow(this.#fd, this.#nextHead(0, Buffer.alloc(0)), this.length)
+      if (pads) this.#pad()
     } catch {
       // All that was synced is there without it.
     }
@@ -134,6 +142,14 @@ export class JournalFile {
 
   release(): void {
     if (--this.#users === 0) this.#repo.disk.close(this.#fd)
+  }
+
+  /** A page at a time. One large write would get large pages in the cache, and each flush would write a whole one. */
+  #pad(): void {
+    const zeros = Buffer.alloc(PADDING.pageBytes)
+    let at = Math.max(this.#paddedTo, Math.ceil((this.length + Head.bytes) / zeros.length) * zeros.length)
+    for (const end = at + PADDING.bytes; at < end; at += zeros.length) this.#repo.disk.writeNow(this.#fd, zeros, at)
+    this.#paddedTo = at
   }
 
   #nextHead(dataBytes: number, text: Buffer): Buffer {
