@@ -8,7 +8,8 @@ import { build } from 'rolldown'
 /** Each is replaced by its bundle. Like the chunks, they lie one folder below dist/. */
 const ENTRIES = { 'cli/main': 'dist/cli/main.js', 'serve/child': 'dist/serve/child.js' }
 /** What nearly every command loads. These are joined too, with their own dependencies; other packages stay outside. */
-const JOINED = /^(yargs|multiformats|lru-cache|valibot|ipfs-unixfs|@ipld\/dag-pb|@multiformats\/murmur3)(\/|$)/
+const JOINED =
+  /^(yargs|file-type|mime|multiformats|lru-cache|valibot|ipfs-unixfs|@ipld\/dag-pb|@multiformats\/murmur3)(\/|$)/
 
 /** Each of these files becomes one chunk with all that it imports, less what an earlier one took. */
 const CHUNKS = {

@@ -7,7 +7,7 @@ import { cidfs, dropCaches, seconds, sh } from './shell.mjs'
 import { SYSTEMS } from './systems.mjs'
 import { LABELS, makeInput, worksOn } from './works.mjs'
 
-export const ROUNDS = 2
+export const ROUNDS = 1
 
 const COLUMNS = {
   cidfs: 'cidfs',
