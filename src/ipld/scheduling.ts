@@ -23,7 +23,7 @@ export function coalesce<T>(work: () => Promise<T>): () => Promise<T> {
   }
 }
 
-const SLICE_MS = 5
+const SLICE_MS = 3
 
 /** Long loops await the returned function, so that requests are answered in between. */
 export function pacer(): () => Promise<void> | undefined {

@@ -49,7 +49,12 @@ export function foldPieces(dag: Dag, layout: FileLayout, pieces: Pieces, fileSiz
     const span = spanOf(layout, height - 1)
     const starts = Array.from({ length: Math.ceil(size / span) }, (_, index) => start + index * span)
     const children: Content[] = []
-    for await (const child of mapAhead(starts, PARALLEL_CHUNKS, (at) => build(height - 1, at))) children.push(child)
+    // One branch at a time, since each takes milliseconds to encode.
+    const width = height === 1 ? PARALLEL_CHUNKS : 1
+    for await (const child of mapAhead(starts, width, (at) => build(height - 1, at))) {
+      children.push(child)
+      await pace()
+    }
     return putBranch(dag, layout, children)
   }
   return build(heightOf(layout, fileSize), 0)

@@ -18,8 +18,8 @@ export function tuneHeap(): void {
     setFlagsFromString(`--heap-growing-percent=${Math.min(Math.max(percent, min), max)}`)
   }
   setHeadroom()
-  // Nodes live as long as the kernel knows them, so collecting a small young generation often gains nothing.
-  setFlagsFromString('--semi-space-growth-factor=16')
+  // Nodes live as long as the kernel knows them. A larger young generation would only take 40 MB, and longer pauses.
+  setFlagsFromString('--semi-space-growth-factor=1')
   // After small collections too, since V8 applies the figure at the end of a full one, to a heap that may have grown.
   new PerformanceObserver(setHeadroom).observe({ type: 'gc' })
 }
