@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path'
 import { createPostgres, hasPostgres } from '../postgres.mjs'
 import { MiB, RANDOM_BYTES } from './data.mjs'
 import { atMost, number, table, targets } from './report.mjs'
-import { check, sh, startCidfs } from './shell.mjs'
+import { check, cidfs, sh, startCidfs } from './shell.mjs'
 
 const PAGE = 4096
 const SAMPLE_MS = 250
@@ -68,7 +68,8 @@ export async function run({ scratch, rounds, baseline, tiny, record }) {
         const atEnd = server ? [server.stop] : []
         try {
           const work = await prepare(dir, { tiny, home, atEnd })
-          if (server) await sh('getfattr -n ipfs.cid "$1"', dir)
+          // Committed, or the first commit would fold the new files at some moment of the work.
+          if (server) await (system === 'baseline' ? baseline.cidfs : cidfs)(repo, 'stat', '/mfs')
           await sh('sync "$1"; sync', dir)
           const before = server && { bytes: await diskBytes(repo), written: writtenBy(server.pid) }
           const began = performance.now()

@@ -1,5 +1,7 @@
 // What storing a directory would refuse or have to fetch is found here, when the edit is made, and fails that alone.
+
 import type { Link } from '../ipld/dag-pb.js'
+import { pacer } from '../ipld/scheduling.js'
 import { occupantOf } from '../unixfs/directory.js'
 import { checkNameLengths, surplusOf } from '../unixfs/directory-writer.js'
 import { TABLE_ENTRY } from '../unixfs/hard-link-table.js'
@@ -95,10 +97,11 @@ export class EntryChecks {
   /** Another name of the directory with the same hash. */
   async #rivalOf(name: Name, leaving: Name | undefined): Promise<Name | undefined> {
     const { children, changed } = this.#directory
+    const keys = this.#byHash ? undefined : await keysOf(this.#unshardedNames(await this.#directory.loadBase()))
     const stored = (await this.checkChange(name))?.name
     const base = await this.#directory.loadBase()
     const key = this.#keyOf(name)
-    const rivals = [...(this.#hashes(base).get(key) ?? [])]
+    const rivals = [...(this.#hashes(base, keys).get(key) ?? [])]
     const isThere = stored !== undefined && (children.has(stored) || !changed.has(stored))
     if (isThere && hashKeyOf(stored) === key) rivals.push(stored)
     return rivals.find((rival) => rival !== name && rival !== leaving)
@@ -117,10 +120,10 @@ export class EntryChecks {
     return this.#flatBytes
   }
 
-  #hashes(base: StoredDirectory | undefined): Map<string, Name[]> {
+  #hashes(base: StoredDirectory | undefined, keys?: Map<Name, string>): Map<string, Name[]> {
     if (this.#byHash === undefined) {
       this.#byHash = new Map()
-      for (const name of this.#unshardedNames(base)) this.#index(this.#byHash, name, 1)
+      for (const name of this.#unshardedNames(base)) this.#index(this.#byHash, name, 1, keys?.get(name))
     }
     return this.#byHash
   }
@@ -133,8 +136,7 @@ export class EntryChecks {
     return kept.concat([...changed].filter((name) => children.has(name)))
   }
 
-  #index(byHash: Map<string, Name[]>, name: Name, step: 1 | -1): void {
-    const key = this.#keyOf(name)
+  #index(byHash: Map<string, Name[]>, name: Name, step: 1 | -1, key = this.#keyOf(name)): void {
     const names = (byHash.get(key) ?? []).filter((other) => other !== name)
     if (step > 0) names.push(name)
     if (names.length > 0) byHash.set(key, names)
@@ -148,4 +150,15 @@ export class EntryChecks {
     if (this.#last?.name !== name) this.#last = { name, key: hashKeyOf(name) }
     return this.#last.key
   }
+}
+
+/** Thousands of names take too long to hash in one turn. */
+async function keysOf(names: readonly Name[]): Promise<Map<Name, string>> {
+  const [keys, pace] = [new Map<Name, string>(), pacer()]
+  for (const name of names) {
+    keys.set(name, hashKeyOf(name))
+    const pause = pace()
+    if (pause) await pause
+  }
+  return keys
 }

@@ -29,6 +29,8 @@ export interface Disk {
   punch(fd: number, from: number, to: number): void
   /** After a failure, what was written may never become durable, though a second call succeeds. */
   sync(fd: number): Promise<void>
+  /** The same on this thread. */
+  syncNow(fd: number): void
   /** Drops a synced file from the system's cache, so that reads show what the disk really has. */
   evict(fd: number): void
   syncDirectory(path: string): Promise<void>
@@ -99,6 +101,7 @@ export const systemDisk: Disk = {
   allocate,
   punch,
   sync: promisify(fs.fdatasync),
+  syncNow: (fd) => fs.fdatasyncSync(fd),
   evict,
 
   async syncDirectory(path) {

@@ -370,6 +370,16 @@ test('a journal of many small syncs is padded, and still replays to its end with
   expect([(await after.contentOf('f')).equals(bytes), after.warnings]).toEqual([true, []])
 })
 
+test('quick flushes come to be made in place, until one is slow', async () => {
+  const { m, file, write } = await withLargeFile()
+  const inPlace = vi.spyOn(m.disk.disk, 'syncNow')
+  const edit = () => write(0, 'edit').then(() => file.sync())
+  while (inPlace.mock.calls.length === 0) await edit()
+  inPlace.mockImplementationOnce(() => vi.advanceTimersByTime(5))
+  for (let left = 10; left > 0; left--) await edit()
+  expect(inPlace).toHaveBeenCalledTimes(2)
+})
+
 test('a read that fails once costs no inode number', async () => {
   const m = await mounted()
   await m.mkdir(['d'])

@@ -5,7 +5,7 @@ import { dirname, join, relative } from 'node:path'
 import { systemDisk } from '../../src/repo/disk.js'
 
 /** The calls that need room. The others can only fail with EIO. */
-const NEED_ROOM = ['write', 'writeNow', 'allocate', 'sync', 'syncDirectory', 'rename', 'link']
+const NEED_ROOM = ['write', 'writeNow', 'allocate', 'sync', 'syncNow', 'syncDirectory', 'rename', 'link']
 const CHANGE = [...NEED_ROOM, 'truncate', 'cut', 'remove']
 /** Not worth the time to copy: nothing is read from them after a crash. */
 const IGNORED = /\/(reserve|leases\/.*|mounts\/.*|.*\.lock)$/
@@ -82,7 +82,7 @@ export class FaultyDisk {
         this.#perform('writeNow', args[0], data.subarray(0, data.length >> 1), args[2])
       }
       // As Linux does: the pages still read back, and are never written.
-      if (name === 'sync') this.#lose(this.#open.get(args[0]))
+      if (name === 'sync' || name === 'syncNow') this.#lose(this.#open.get(args[0]))
       throw Object.assign(new Error(`${code}: injected into ${name}`), { code })
     }
     return isAsync ? async (...args) => call(...args) : call
@@ -132,6 +132,7 @@ export class FaultyDisk {
       case 'allocate':
         return systemDisk.truncate(first, third)
       case 'sync':
+      case 'syncNow':
         if (file === undefined) return undefined
         file.durable = file.unsynced.filter(({ isLost, data }) => !(isLost && data)).reduce(applied, file.durable)
         // What was lost is still in the system's memory, and so it is there after a kill.

@@ -8,7 +8,7 @@ import type { Notices } from './notices.js'
 /** Of the table's limit. Past it, PRUNE is not keeping up: it leaves a directory in which a name was looked for in vain. */
 const PRUNE_SLACK = 1.25
 /** Of the table's limit. */
-const BATCH_SHARE = 1 / 32
+const BATCH_SHARE = 1 / 256
 /** For each inode that is added. Some are in use and stay. */
 const TRIES = 3
 /** How long what /proc showed is trusted. */

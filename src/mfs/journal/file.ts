@@ -13,6 +13,11 @@ const WRITE_NOW_BYTES = 256 * 1024
 const SEARCH_BYTES = 1024 * 1024
 /** A flush that grows a file takes twice as long as one that does not, so many small ones get zeros to write over. */
 const PADDING = { bytes: 256 * 1024, pageBytes: 4096, afterSyncs: 16, maxSyncBytes: 32 * 1024 }
+/**
+ * After a run of small flushes that were each this quick, the next is made in place, which saves a quarter of its time.
+ * It holds up other requests, so one that is slow ends the run.
+ */
+const QUICK_FLUSH = { ms: 2, bytes: 64 * 1024, run: 32 }
 export const FRAME_HEAD_BYTES = Head.bytes
 
 type Place = Pick<Repo, 'disk' | 'space' | 'paths'>
@@ -34,6 +39,7 @@ export class JournalFile {
   #nameIsDurable = false
   #users = 1
   #seals = 0
+  #quickFlushes = 0
   #paddedTo = 0
 
   constructor(repo: Place, path: string, flags: 'r' | 'r+' | 'wx+') {
@@ -97,7 +103,7 @@ export class JournalFile {
 
   async sync(length = this.length): Promise<void> {
     const { disk, paths } = this.#repo
-    if (length > this.#synced) await disk.sync(this.#fd)
+    if (length > this.#synced) await this.#flush(length - this.#synced <= QUICK_FLUSH.bytes)
     if (!this.#nameIsDurable) await disk.syncDirectory(paths.journals)
     this.#nameIsDurable = true
     this.#synced = length
@@ -142,6 +148,13 @@ export class JournalFile {
 
   release(): void {
     if (--this.#users === 0) this.#repo.disk.close(this.#fd)
+  }
+
+  async #flush(isSmall: boolean): Promise<void> {
+    const began = performance.now()
+    if (isSmall && this.#quickFlushes >= QUICK_FLUSH.run) this.#repo.disk.syncNow(this.#fd)
+    else await this.#repo.disk.sync(this.#fd)
+    this.#quickFlushes = performance.now() - began < QUICK_FLUSH.ms ? this.#quickFlushes + 1 : 0
   }
 
   /** A page at a time. One large write would get large pages in the cache, and each flush would write a whole one. */
