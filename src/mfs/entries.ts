@@ -14,7 +14,7 @@ import { loadNearNames } from './link-check.js'
 import { ENTRY_BYTES } from './load.js'
 import { loadForTree } from './loaded.js'
 import { type Node, now } from './node.js'
-import { attach, detach, editEntries, removeEntry } from './places.js'
+import { attach, detach, editEntries, nodesUnder, removeEntry } from './places.js'
 import { SymlinkNode } from './symlink.js'
 
 export interface NewNode extends Attributes {
@@ -198,6 +198,7 @@ function addEntry<T>(
     const exists = await directory.has(name)
     if (exists && !replace) throw new CidfsError('EEXIST', `${quoteName(name)} already exists`)
     await (exists ? directory.checks.checkChange(name) : directory.checks.checkAdd(name))
+    if (exists) await loadNamesOutside(directory, name)
     await existing?.check?.()
     return () => {
       existing?.refuse?.()
@@ -225,11 +226,19 @@ export function removeTree(directory: DirNode, name: Name): Promise<boolean> {
   return editEntries([directory], async () => {
     const exists = await directory.has(name)
     if (exists) await directory.checks.checkRemove(name)
+    if (exists) await loadNamesOutside(directory, name)
     return () => {
       if (exists) removeEntry(directory, name)
       return exists
     }
   })
+}
+
+/** So that the new ctime of files that lose a name is kept under their others. It stops at one that cannot be had. */
+async function loadNamesOutside(directory: DirNode, name: Name): Promise<void> {
+  for (const node of directory.linkStep(name) ? nodesUnder(directory, name) : []) {
+    if (!(await loadNearNames(node.hold()).finally(() => node.release()))) return
+  }
 }
 
 async function checkRemovable(node: Node, name: Name, asDirectory: boolean): Promise<void> {

@@ -118,10 +118,13 @@ export function numberOfGroup(directory: DirNode, group: LinkGroup, cid: Cid): n
 }
 
 /** Has a node's other names in memory if that is cheap, so that a change of ctime reaches the ledger under each. */
-export async function loadNearNames(node: Node): Promise<void> {
+export async function loadNearNames(node: Node): Promise<boolean> {
   const { group, tree } = node
-  if (tree.ledgerDag === undefined || !group || group.isUnchecked || group.names.size > MAX_NEAR_NAMES) return
-  await loadAllNames(node).catch(() => {})
+  if (tree.ledgerDag === undefined || !group || group.isUnchecked || group.names.size > MAX_NEAR_NAMES) return true
+  return loadAllNames(node).then(
+    () => true,
+    () => false,
+  )
 }
 
 /** Brings every name of a hard-linked node into memory, so that a change to it reaches them all. */

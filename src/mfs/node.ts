@@ -7,7 +7,7 @@ import { encodeAttrs, type StoredAttrs, type Time } from '../unixfs/attrs.js'
 import type { DirNode } from './directory.js'
 import type { LinkGroup } from './hard-links.js'
 import type { Times } from './ledger.js'
-import { loadAllNames } from './link-check.js'
+import { loadAllNames, loadNearNames } from './link-check.js'
 import { ManyPlaces, type Place } from './many-places.js'
 import type { Tree } from './tree.js'
 
@@ -205,6 +205,7 @@ export abstract class Node {
       for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
       this.setStored(stored)
     }
+    if (this.group) await loadNearNames(this)
     this.times = times
     this.markLedger()
   }

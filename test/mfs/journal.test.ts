@@ -380,6 +380,21 @@ test('quick flushes come to be made in place, until one is slow', async () => {
   expect(inPlace).toHaveBeenCalledTimes(2)
 })
 
+test.each(['unlink', 'removeTree'])('the ctime that %s gives a linked file lasts under all its names', async (how) => {
+  const m = await mounted()
+  await m.close(await m.open(['a']))
+  for (const name of 'bc') await m.link(['a'], [name])
+  await m.unmount()
+  await m.mount()
+  await m.open(['b'])
+  await sleep(5)
+  await m[how](['c'])
+  const before = await m.identities([['b']])
+  await m.durable.sync()
+  const after = await mounted(m.disk.image('power'))
+  expect(Object.values(await after.identities([['a']]))).toEqual(Object.values(before))
+})
+
 test('a read that fails once costs no inode number', async () => {
   const m = await mounted()
   await m.mkdir(['d'])
