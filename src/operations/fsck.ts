@@ -14,6 +14,9 @@ export interface FsckResult {
   /** Blocks that failed their hash, whether or not a tree uses them. After a repair, they are out of the index. */
   readonly damagedBlocks: number
   readonly damagedPaths: { readonly path: string; readonly reason: string }[]
+  /** Whether any of those lacks blocks. The others are the repo's own files, and their reasons say what to do. */
+  readonly lacksBlocks: boolean
+  readonly repairFailure: unknown
 }
 
 /** Hashes every block, then walks every root and pin. It can run beside a mount, and contacts nobody. */
@@ -40,7 +43,8 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
       if (examine(repo, path)?.isDamaged)
         damagedPaths.push({ path, reason: 'this journal is damaged; `sync` the top of the mount to commit' })
     }
-    const { blocks, damaged } = await verifyBlocks(repo, repair, onBytes)
+    const ownFiles = damagedPaths.length
+    const { blocks, damaged, repairFailure } = await verifyBlocks(repo, repair, onBytes)
     const dag = new Dag(repo.blocks)
     let checker = new TreeChecker(dag, damaged)
     for (const tree of trees) {
@@ -51,6 +55,12 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
       // Starting afresh names the damage in each tree that shares it.
       if (damagedPaths.length > before) checker = new TreeChecker(dag, damaged)
     }
-    return { blocks, damagedBlocks: damaged.size, damagedPaths }
+    return {
+      blocks,
+      damagedBlocks: damaged.size,
+      damagedPaths,
+      lacksBlocks: damagedPaths.length > ownFiles,
+      repairFailure,
+    }
   })
 }

@@ -51,7 +51,7 @@ export class Repo implements Packs {
   readonly history: History
   /** Set by whoever collects by itself. A block is cached once the promise resolves, and not if it rejects. */
   beforeCaching: ((bytes: number) => Promise<void> | undefined) | undefined
-  /** Set once a commit has failed whose changes are in a journal, so that its blocks need not fail `close`. */
+  /** Set after a failure that left the pending blocks' bytes elsewhere, as in a journal, so they need not fail `close`. */
   mayDropPending = false
   readonly #openLock: number
 

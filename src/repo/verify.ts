@@ -11,6 +11,8 @@ export interface Verified {
   readonly blocks: number
   /** The blocks of which no copy has the right bytes, by multihash. */
   readonly damaged: { readonly size: number; has(multihash: string): boolean }
+  /** Why a repair was left unfinished, if it was. What was found still holds, and the repair can be made again. */
+  readonly repairFailure: unknown
 }
 
 /**
@@ -21,9 +23,15 @@ export async function verifyBlocks(repo: Repo, repair: boolean, onBytes: (bytes:
   const { index } = repo
   await repo.mendIndex()
   const checked = new Map<number, { end: number; sound: OffsetSet }>()
+  const failures: unknown[] = []
   for (const pack of index.coverage.packs) {
     const end = index.coverage.endOf(pack)
-    checked.set(pack, { end, sound: await verifyPack(repo, pack, end, repair, onBytes) })
+    const { sound, lacking } = await verifyPack(repo, pack, end, repair, onBytes)
+    checked.set(pack, { end, sound })
+    if (lacking.length === 0) continue
+    await index
+      .add(lacking, { covered: [[pack, 0, end]], cuts: [] }, { purpose: 'save', durable: true })
+      .catch((error) => failures.push(error))
   }
   // What other processes have added meanwhile was hashed by them.
   const isDamaged = ({ pack, offset, length }: Location): boolean => {
@@ -41,13 +49,22 @@ export async function verifyBlocks(repo: Repo, repair: boolean, onBytes: (bytes:
     else if (key !== last) damaged.add(key)
     last = key
   })
-  if (repair && badCopies.length > 0) {
-    for (const { key, location } of badCopies)
-      if (damaged.has(key) && (await salvage(repo, key, location))) damaged.delete(key)
-    await repo.blocks.sync()
-    await index.purge(isDamaged)
+  try {
+    if (repair && badCopies.length > 0) {
+      const salvaged = new Set<string>()
+      for (const { key, location } of badCopies)
+        if (damaged.has(key) && !salvaged.has(key) && (await salvage(repo, key, location))) salvaged.add(key)
+      // Until the copies are durable, the index is all that can find the originals.
+      await repo.blocks.sync()
+      for (const key of salvaged) damaged.delete(key)
+      await index.purge(isDamaged)
+    }
+  } catch (error) {
+    failures.push(error)
+    repo.mayDropPending = true
   }
-  return { blocks, damaged: { size: damaged.size, has: (multihash) => damaged.has(keyOf(multihash)) } }
+  const has = (multihash: string): boolean => damaged.has(keyOf(multihash))
+  return { blocks, damaged: { size: damaged.size, has }, repairFailure: failures[0] }
 }
 
 /** Stores a block again if only its frame was damaged. The index goes by hash, so any codec will do. */
@@ -60,14 +77,14 @@ async function salvage({ reader, blocks }: Repo, key: string, location: Location
   return true
 }
 
-/** Returns the offsets of the sound blocks. */
+/** Returns the offsets of the sound blocks, and for a repair those of them that the index lacks. */
 async function verifyPack(
   { disk, paths, index }: Repo,
   pack: number,
   end: number,
   repair: boolean,
   onBytes: (bytes: number) => void,
-): Promise<OffsetSet> {
+): Promise<{ sound: OffsetSet; lacking: Indexed[] }> {
   const sound = new OffsetSet()
   const lacking: Indexed[] = []
   const fd = disk.open(packPath(paths.packs, pack), 'r')
@@ -83,9 +100,7 @@ async function verifyPack(
   } finally {
     disk.close(fd)
   }
-  if (lacking.length > 0)
-    await index.add(lacking, { covered: [[pack, 0, end]], cuts: [] }, { purpose: 'save', durable: true })
-  return sound
+  return { sound, lacking }
 }
 
 /** Runs `work` while no collection can. */

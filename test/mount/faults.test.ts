@@ -139,6 +139,13 @@ describe.runIf(canMount() && hasTools('getfattr'))('the store', () => {
     expect(await box.sh('cidfs add d/hurt >/dev/null; cidfs fsck')).toMatch(/clean$/)
   })
 
+  test('with only a damaged journal, fsck does not ask for data to be added again', async () => {
+    const box = sandbox()
+    await box.sh('echo x | cidfs add - --to /mfs/f; echo junk >repo/journals/mfs.9.damaged')
+    const stdout = expect.stringMatching(/mfs.9.damaged: .* remove it once you have checked/)
+    expect(await box.try(['fsck'])).toMatchObject({ code: 1, stdout, stderr: '' })
+  })
+
   test.each([
     ['cut short', 'truncate -s 100 repo/index/*.run'],
     ['overwritten', 'for f in repo/index/*.run; do printf ruined | dd of=$f conv=notrunc status=none; done'],

@@ -1,6 +1,8 @@
 import { once } from 'node:events'
 import { createInterface } from 'node:readline'
 import { describe, expect, test } from 'vitest'
+import { parseCid } from '../../src/ipld/cid.js'
+import { flipBitOf } from '../support/repo.js'
 import { canMount, hasTools, isRoot } from '../support/requirements.js'
 import { MAIN, sandbox } from '../support/sandbox.js'
 
@@ -61,6 +63,22 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     expect(await box.try(['add', 'more'])).toMatchObject({ code: 1, stderr: expect.stringContaining('ENOSPC') })
     await box.sh(`cidfs rm /mfs/junk; : >repo/reserve; ${FILL}; cidfs gc; cidfs cat /mfs/kept | cmp - kept; cidfs fsck`)
     expect(JSON.parse(await box.cidfs('status', '--json', '--space')).space.garbage).toBeLessThan(1e5)
+  })
+
+  test('fsck --repair still names the damage, and finishes once there is room', async () => {
+    const box = await onSmallDisk(40)
+    const cid = await box.sh(
+      'head -c 300K /dev/urandom >framed; echo precious | cidfs add - --to /mfs/hurt >/dev/null; cidfs add framed --attribs minimal',
+    )
+    flipBitOf(box.repo, 'precious')
+    flipBitOf(box.repo, Buffer.from(parseCid(cid).slice(-8), 'latin1'))
+    await box.sh(FILL)
+    expect(await box.try(['fsck', '--repair'])).toMatchObject({
+      code: 1,
+      stdout: expect.stringContaining('/mfs/hurt: block'),
+      stderr: expect.stringMatching(/^The repair is unfinished: .* Free some space/),
+    })
+    await box.sh(`rm disk/filler; cidfs fsck --repair || true; cidfs gc; cidfs cat ${cid} | cmp - framed`)
   })
 
   test('a removal works when most of the reserve has been lost, and there is no garbage', async () => {

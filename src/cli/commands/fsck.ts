@@ -1,4 +1,6 @@
-import { checkRepo } from '../../operations/fsck.js'
+import { messageOf } from '../../errors.js'
+import { checkRepo, type FsckResult } from '../../operations/fsck.js'
+import { isDiskFull } from '../../repo/space.js'
 import { defineCommand } from '../command.js'
 
 export const command = defineCommand({
@@ -13,19 +15,22 @@ export const command = defineCommand({
   async run({ repair = false }, { out, session }) {
     const { repo } = await session()
     const result = await checkRepo(repo, repair, out.progress('verifying', repo.space.used()))
-    const { blocks, damagedBlocks, damagedPaths } = result
-    const ok = damagedPaths.length === 0 && (damagedBlocks === 0 || repair)
+    const { blocks, damagedBlocks, damagedPaths, repairFailure } = result
+    const ok = damagedPaths.length === 0 && (damagedBlocks === 0 || repair) && repairFailure === undefined
     const verdict = ok ? 'clean' : `${damagedBlocks} damaged, ${damagedPaths.length} paths affected`
-    out.result([...damagedPaths.map(({ path, reason }) => `${path}: ${reason}`), `${blocks} blocks: ${verdict}`], {
-      ok,
-      ...result,
-    })
-    if (!ok) {
-      const first = damagedBlocks > 0 && !repair ? 'Run `cidfs fsck --repair`, then add' : 'Add'
-      out.note(
-        `${first} the same data again, or fetch it with \`cidfs pin add PATH\`, or drop it with \`cidfs rm PATH\`.`,
-      )
-    }
+    const lines = damagedPaths.map(({ path, reason }) => `${path}: ${reason}`)
+    out.result([...lines, `${blocks} blocks: ${verdict}`], { ok, blocks, damagedBlocks, damagedPaths })
+    for (const advice of adviceOn(result, repair)) out.note(advice)
     return ok
   },
 })
+
+function* adviceOn({ damagedBlocks, lacksBlocks, repairFailure }: FsckResult, repair: boolean): Generator<string> {
+  if (repairFailure !== undefined) {
+    const cure = isDiskFull(repairFailure) ? 'Free some space' : 'Check the disk'
+    yield `The repair is unfinished: ${messageOf(repairFailure)}. ${cure}, and run \`cidfs fsck --repair\` again.`
+  }
+  if (damagedBlocks > 0 && !repair) yield 'Run `cidfs fsck --repair`.'
+  if (lacksBlocks)
+    yield 'Add the same data again, or fetch it with `cidfs pin add PATH`, or drop it with `cidfs rm PATH`.'
+}
