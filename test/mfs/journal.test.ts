@@ -3,13 +3,15 @@ import { appendFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from
 import { join } from 'node:path'
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises'
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { DurableTree } from '../../src/mfs/commit.js'
 import { Tree } from '../../src/mfs/tree.js'
 import { checkRepo } from '../../src/operations/fsck.js'
+import { Repo } from '../../src/repo/repo.js'
 import { holdCommitted } from '../../src/session/history-paths.js'
 import { readWhole } from '../../src/unixfs/file-reader.js'
 import { resolvePath } from '../../src/unixfs/path.js'
 import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
-import { memoryDag } from '../support/memory.js'
+import { memoryDag, openTree } from '../support/memory.js'
 import { flipBitOf, temporaryDirectory, whatIsBroken } from '../support/repo.js'
 import { ModelMount } from '../vfs/model.js'
 
@@ -153,6 +155,18 @@ describe('a journal of three synced writes', () => {
       [expect.stringContaining('is damaged at byte')],
       [expect.stringMatching(/\.damaged$/)],
     ])
+  })
+
+  test('that is damaged is kept byte for byte, though it is synced again', async () => {
+    const dir = temporaryDirectory()
+    writeImage(dir, await threeWrites())
+    spoilWord('secnd')(dir)
+    const [path, before] = [journalOf(dir), readFileSync(journalOf(dir), 'latin1')]
+    const repo = await Repo.open(dir)
+    const durable = await DurableTree.open(repo, 'mfs', await openTree({ dag: memoryDag(repo.blocks) }))
+    await durable.sync()
+    await durable.abandon().then(() => repo.close())
+    expect(readFileSync(`${path}.damaged`, 'latin1')).toBe(before)
   })
 
   test('reports damage to what the last sync covered, after the server was killed', async () => {
@@ -408,4 +422,35 @@ test('a read that fails once costs no inode number', async () => {
     again.disk.mend()
     expect(await again.identities([['d'], ['d', 'f']])).toEqual(before)
   }
+})
+
+test('what a new server shows and syncs outlasts a power cut, though the last flush of the old one failed', async () => {
+  const { m, file, write } = await withLargeFile()
+  await write(0, 'first').then(() => file.sync())
+  await write(0, 'secnd').then(m.durable.handOver)
+  m.disk.failAt(1, 'EIO', { lasting: true, reads: false })
+  await expect(file.sync()).rejects.toThrow('EIO')
+  await m.durable.abandon()
+  m.disk.mend()
+
+  const next = await DurableTree.open(m.session.repo, 'mfs', m.durable.tree)
+  const shown = Buffer.concat(await (await next.tree.find(['f'])).read(0, 5)).toString()
+  await next.sync()
+  const files = m.disk.image('power')
+  await next.abandon()
+  expect((await (await mounted(files)).contentOf('f')).toString('latin1', 0, 5)).toBe(shown)
+})
+
+test('a linked file in a grafted tree keeps its number when a crash follows the loss of its first name', async () => {
+  const m = await mounted()
+  await m.mkdir(['d'])
+  await m.open(['d', 'a'])
+  await m.link(['d', 'a'], ['d', 'b'])
+  await m.graft(['d'], ['copy'])
+  await m.durable.commit()
+  const before = (await m.identities([['copy', 'b']]))['copy/b'].ino
+  await m.unlink(['copy', 'a'])
+  await m.durable.sync()
+  const after = await (await mounted(m.disk.image('power'))).identities([['copy', 'b']])
+  expect(after['copy/b'].ino).toBe(before)
 })

@@ -56,6 +56,16 @@ export class JournalFile {
     return this.#synced >= this.length && this.#nameIsDurable
   }
 
+  /**
+   * Before it is replayed. If its writer's flush failed, the cache holds frames that the disk lacks, and no later flush
+   * says so. Afterwards reads show what the disk has.
+   */
+  async reload(): Promise<void> {
+    const { disk } = this.#repo
+    await disk.sync(this.#fd).catch(() => {})
+    disk.evict(this.#fd)
+  }
+
   /** The whole transactions, in order. Ask `isDamaged` afterwards. */
   *transactions(): Generator<Transaction> {
     const { size } = this

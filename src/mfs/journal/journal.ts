@@ -21,6 +21,8 @@ export class Journal {
   readonly #tree: string
   readonly #store: Store
   #number: number
+  /** A file that has a second name as evidence, and must stay as it is. */
+  #damaged: JournalFile | undefined
 
   /** Finds the file that goes on from `root`, and clears away the others. */
   static async open(repo: Repo, tree: string, root: Cid | undefined): Promise<Journal> {
@@ -34,8 +36,9 @@ export class Journal {
       journal.start = current.start
       journal.hasChanges = !current.isEmpty
     }
-    if (others.length === 0) return journal
     try {
+      if (journal.hasChanges) await journal.file?.reload()
+      if (others.length === 0) return journal
       // A process that was killed may have left the root and its journal in the system's memory alone.
       await disk.syncDirectory(paths.roots)
       await journal.file?.sync(journal.file.size)
@@ -85,6 +88,7 @@ export class Journal {
   async reportDamage(): Promise<void> {
     const { file } = this
     if (!file?.isDamaged()) return
+    this.#damaged = file
     await this.#repo.disk.link(file.path, file.path + DAMAGED).catch(() => {})
     this.#repo.log.warn(
       `${file.path} is damaged at byte ${file.length}: the changes from there on are lost; it is kept as ${file.path}${DAMAGED}`,
@@ -113,7 +117,7 @@ export class Journal {
     const { file } = this
     if (!this.hasChanges || file === undefined || file.isSynced) return
     await file.sync()
-    file.seal()
+    if (file !== this.#damaged) file.seal()
   }
 
   /**
