@@ -21,6 +21,9 @@ export interface BlockStore {
   /** Whether this process has itself hashed and stored the block, with that length. */
   hasWritten?(cid: Cid, size: number): boolean
 
+  /** Whether the repo was made in format 1, and the block, if one is given, was stored here and not fetched. */
+  mayBeFormat1?(cid?: Cid): boolean
+
   /** The block's length if it is on this machine. Reads no block and contacts nobody. */
   localSize(cid: Cid): number | undefined
 

@@ -5,7 +5,7 @@ import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import type { StoredAttrs, Time } from '../unixfs/attrs.js'
 import type { Content } from '../unixfs/file-blocks.js'
-import { MAX_LINKS } from '../unixfs/hard-link-table.js'
+import { MAX_LINKS, tableLimits } from '../unixfs/hard-link-table.js'
 import { checkName, MAX_TARGET_BYTES, type Name, quoteName } from '../unixfs/name.js'
 import { DirNode, nodeFrom } from './directory.js'
 import { FileNode } from './file.js'
@@ -136,7 +136,7 @@ export async function link(directory: DirNode, name: Name, node: Node, options: 
     if (node.awaitsName) return
     if (node.linkCount === 0) throw new CidfsError('ENOENT', 'the file to link to has been removed')
     if (node.linkCount >= MAX_LINKS) throw new CidfsError('EMLINK', `a file has at most ${MAX_LINKS} names`)
-    hardLinks.checkRoom([...directory.path, name, ...firstPath()])
+    hardLinks.checkRoom(tableLimits(directory.tree.dag), [...directory.path, name, ...firstPath()])
   }
   /** The name that the node has, if it is not among the hard-linked ones yet. */
   const firstPath = (): Name[] => {
@@ -198,7 +198,7 @@ function addEntry<T>(
     const exists = await directory.has(name)
     if (exists && !replace) throw new CidfsError('EEXIST', `${quoteName(name)} already exists`)
     await (exists ? directory.checks.checkChange(name) : directory.checks.checkAdd(name))
-    if (exists) await loadNamesOutside(directory, name)
+    if (exists) await loadNamesOutside(directory, name, needs)
     await existing?.check?.()
     return () => {
       existing?.refuse?.()
@@ -223,10 +223,10 @@ export function remove(directory: DirNode, name: Name, kind: 'directory' | 'othe
 
 /** Removes an entry with all below it, even one that cannot be read. Returns false if there is none. */
 export function removeTree(directory: DirNode, name: Name): Promise<boolean> {
-  return editEntries([directory], async () => {
+  return editEntries([directory], async (needs) => {
     const exists = await directory.has(name)
     if (exists) await directory.checks.checkRemove(name)
-    if (exists) await loadNamesOutside(directory, name)
+    if (exists) await loadNamesOutside(directory, name, needs)
     return () => {
       if (exists) removeEntry(directory, name)
       return exists
@@ -234,8 +234,10 @@ export function removeTree(directory: DirNode, name: Name): Promise<boolean> {
   })
 }
 
-/** So that the new ctime of files that lose a name is kept under their others. It stops at one that cannot be had. */
-async function loadNamesOutside(directory: DirNode, name: Name): Promise<void> {
+/** So that files which lose a name keep their number and ctime under their others. It stops at one that cannot be had. */
+async function loadNamesOutside(directory: DirNode, name: Name, needs: (node: Node) => Node): Promise<void> {
+  const linked = directory.linkStep(name)?.group && (await directory.lookup(name).catch(() => undefined))
+  if (linked) needs(linked).release()
   for (const node of directory.linkStep(name) ? nodesUnder(directory, name) : []) {
     if (!(await loadNearNames(node.hold()).finally(() => node.release()))) return
   }
@@ -302,7 +304,7 @@ export async function rename(
 
 function checkRoomToMove(from: DirNode, name: Name, to: DirNode, newName: Name): void {
   const step = from.linkStep(name)
-  if (step?.count) to.tree.hardLinks.checkRoom([...to.path, newName], step)
+  if (step?.count) to.tree.hardLinks.checkRoom(tableLimits(to.tree.dag), [...to.path, newName], step)
 }
 
 function isWithin(directory: DirNode, ancestor: Node | undefined): boolean {

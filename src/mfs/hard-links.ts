@@ -1,6 +1,6 @@
 import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
-import { MAX_TABLE_BYTES, MAX_TABLE_NAMES } from '../unixfs/hard-link-table.js'
+import type { TableLimits } from '../unixfs/hard-link-table.js'
 import type { Name } from '../unixfs/name.js'
 import type { Times } from './ledger.js'
 import type { LinkTable } from './link-table.js'
@@ -78,11 +78,11 @@ export class HardLinks {
   }
 
   /** Throws EMLINK unless every table stays within its limits with a new name at a path, or with `moved` there. */
-  checkRoom(path: readonly Name[], moved?: LinkPath): void {
+  checkRoom({ names, mebibytes }: TableLimits, path: readonly Name[], moved?: LinkPath): void {
     const bytes = moved ? moved.count * (lengthOf(path) - lengthOf(namesOf(moved) ?? [])) : lengthOf(path)
     const pathBytes = this.#pathBytes + bytes + (this.#root.count + 2) * PATH_OVERHEAD
-    if (this.#steps + path.length <= MAX_TABLE_NAMES && pathBytes <= MAX_TABLE_BYTES) return
-    throw new CidfsError('EMLINK', `a tree has at most ${MAX_TABLE_NAMES} hard-linked names, with 64 MiB of paths`)
+    if (this.#steps + path.length <= names && pathBytes <= mebibytes * 2 ** 20) return
+    throw new CidfsError('EMLINK', `a tree has at most ${names} hard-linked names, with ${mebibytes} MiB of paths`)
   }
 
   /** Takes over the names that were read from a directory's table. */

@@ -3,13 +3,7 @@ import { getHeapStatistics } from 'node:v8'
 import { CidfsError } from '../errors.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
-import {
-  hasHardLinks,
-  loadHardLinks,
-  MAX_INLINE_TABLE_BYTES,
-  MAX_TABLE_NAMES,
-  UnusableTable,
-} from '../unixfs/hard-link-table.js'
+import { hasHardLinks, loadTable, MAX_INLINE_TABLE_BYTES, UnusableTable } from '../unixfs/hard-link-table.js'
 import { TableWriter } from '../unixfs/hard-link-writer.js'
 import { isPosixName, type Name } from '../unixfs/name.js'
 import type { StoredDirectory } from '../unixfs/node.js'
@@ -24,7 +18,7 @@ const STEPS_PER_HEAP_CHECK = 20_000
 /** The names in a directory's table. One that is malformed or past a limit has none, so its files can still be read. */
 export async function readLinks(tree: Tree, directory: StoredDirectory): Promise<HardLinks> {
   try {
-    return await linksOf(tree, directory, await loadHardLinks(tree.dag, directory))
+    return await linksOf(tree, directory)
   } catch (error) {
     if (!(error instanceof UnusableTable)) throw error
     tree.log.warn(`${error.message}; its names are shown as separate files`)
@@ -32,7 +26,8 @@ export async function readLinks(tree: Tree, directory: StoredDirectory): Promise
   }
 }
 
-async function linksOf(tree: Tree, directory: StoredDirectory, records: readonly Name[][]): Promise<HardLinks> {
+async function linksOf(tree: Tree, directory: StoredDirectory): Promise<HardLinks> {
+  const { records, limits } = await loadTable(tree.dag, directory)
   const links = new HardLinks()
   let checkedAt = 0
   for (const record of records) {
@@ -41,19 +36,19 @@ async function linksOf(tree: Tree, directory: StoredDirectory, records: readonly
     let before: Name[] = []
     let steps = 0
     for (const path of new Set(record)) {
-      const names = path.split('/', MAX_TABLE_NAMES + 1)
+      const names = path.split('/', limits.names + 1)
       if (!names.every(isPosixName)) continue
       const shared = names.findIndex((name, at) => name !== before[at])
       steps += names.length - Math.max(shared, 0)
-      if (steps > MAX_TABLE_NAMES) break
+      if (steps > limits.names) break
       // Sharing the strings keeps many names below one deep directory small.
       for (let at = 0; at < shared; at++) names[at] = before[at] as Name
       paths.push(names)
       before = names
     }
-    if (steps <= MAX_TABLE_NAMES) links.addRecord(paths)
-    if (Math.max(steps, links.steps) > MAX_TABLE_NAMES) {
-      throw new UnusableTable(directory, `it lists more than ${MAX_TABLE_NAMES} names and directories`)
+    if (steps <= limits.names) links.addRecord(paths)
+    if (Math.max(steps, links.steps) > limits.names) {
+      throw new UnusableTable(directory, `it lists more than ${limits.names} names and directories`)
     }
     if (links.steps > checkedAt + STEPS_PER_HEAP_CHECK) {
       checkHeap()

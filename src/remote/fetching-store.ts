@@ -59,6 +59,10 @@ export class FetchingStore implements BlockStore {
     return this.#repo.blocks.getRangeNow(cid, size, from, to)
   }
 
+  mayBeFormat1(cid?: Cid): boolean {
+    return this.#repo.blocks.mayBeFormat1(cid)
+  }
+
   hasWritten(cid: Cid, size: number): boolean {
     return this.#repo.blocks.hasWritten(cid, size)
   }

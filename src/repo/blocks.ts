@@ -36,6 +36,7 @@ export class LocalBlocks implements BlockStore {
   readonly #compared = new LRUCache<string, Location>(COMPARED)
   #lease: Lease | undefined
   #leaseUsers = 0
+  #isUpgraded: boolean | undefined
 
   constructor(packs: Packs, options: BlockOptions) {
     this.#packs = packs
@@ -82,6 +83,14 @@ export class LocalBlocks implements BlockStore {
   hasWritten(cid: Cid, size: number): boolean {
     const location = this.#find(multihashOf(cid))
     return location?.length === size && location.offset >= (this.own.beganAt.get(location.pack) ?? Infinity)
+  }
+
+  mayBeFormat1(cid?: Cid): boolean {
+    const { disk, paths, index } = this.#packs
+    this.#isUpgraded ??= disk.stat(paths.upgraded) !== undefined
+    if (!this.#isUpgraded || cid === undefined) return this.#isUpgraded
+    const multihash = multihashOf(cid)
+    return this.own.pending.has(multihash) || index.copies(multihash).some(({ pack }) => !isCachePack(pack))
   }
 
   async get(cid: Cid): Promise<Buffer> {

@@ -83,6 +83,7 @@ async function migrate(paths: RepoPaths, disk: Disk): Promise<void> {
       )
     }
     for (const name of FORMAT_1_INDEX) await disk.remove(join(paths.index, name))
+    await replaceFile(paths.upgraded, '', disk)
     await replaceFile(paths.version, `cidfs ${FORMAT_VERSION}\n`, disk)
   } finally {
     if (lock !== undefined) closeSync(lock)

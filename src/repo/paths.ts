@@ -3,6 +3,8 @@ import { join, resolve } from 'node:path'
 
 const ENTRIES = {
   version: 'version',
+  /** There if the repo was made in format 1. */
+  upgraded: 'upgraded',
   packs: 'packs',
   index: 'index',
   roots: 'roots',

@@ -1,6 +1,6 @@
 // Where a directory keeps its table of hard links: among its attributes, or when large in a hidden entry.
 import { CidfsError, messageOf } from '../errors.js'
-import { formatCid } from '../ipld/cid.js'
+import { type Cid, formatCid } from '../ipld/cid.js'
 import { Reader, tag, Wire } from '../ipld/protobuf.js'
 import { pacer } from '../ipld/scheduling.js'
 import type { Dag } from './dag.js'
@@ -10,12 +10,23 @@ import { type Name, nameToBytes } from './name.js'
 import { loadNode, type StoredDirectory } from './node.js'
 
 export const MAX_INLINE_TABLE_BYTES = 64 * 1024
-export const MAX_TABLE_BYTES = 64 * 1024 * 1024
-/** Of the names in a table, and the directories on the way to them. */
-export const MAX_TABLE_NAMES = 1_000_000
 /** Of one file. */
 export const MAX_LINKS = 65_000
 export const TABLE_ENTRY = '.cidfs-hard-links'
+
+export interface TableLimits {
+  readonly mebibytes: number
+  /** Of the names in a table, and the directories on the way to them. */
+  readonly names: number
+}
+
+const LIMITS: TableLimits = { mebibytes: 64, names: 1_000_000 }
+/** Format 1 counted no names, but a heap holds no more than these. */
+const FORMAT_1_LIMITS: TableLimits = { mebibytes: 256, names: 8_000_000 }
+
+/** Those of a stored table, or with none given, those that edits must keep to. */
+export const tableLimits = ({ store }: Dag, table?: Cid): TableLimits =>
+  store.mayBeFormat1?.(table) ? FORMAT_1_LIMITS : LIMITS
 
 const RECORD = tag(7, Wire.bytes)
 const PATH = tag(1, Wire.bytes)
@@ -33,33 +44,42 @@ export function hasHardLinks({ attrs: { posix } }: StoredDirectory): boolean {
 
 /** The paths of each record, as stored. Nothing says that they are valid, or agree with the entries. */
 export async function loadHardLinks(dag: Dag, directory: StoredDirectory): Promise<Name[][]> {
-  const table = await readTable(dag, directory)
+  return (await loadTable(dag, directory)).records
+}
+
+/** The same, with the limits that apply to it. */
+export async function loadTable(
+  dag: Dag,
+  directory: StoredDirectory,
+): Promise<{ records: Name[][]; limits: TableLimits }> {
+  const { bytes, limits } = await readTable(dag, directory)
   try {
-    return await decodeTable(new Reader(table))
+    return { records: await decodeTable(new Reader(bytes), limits), limits }
   } catch (error) {
     throw new UnusableTable(directory, messageOf(error))
   }
 }
 
-async function readTable(dag: Dag, directory: StoredDirectory): Promise<Buffer> {
+async function readTable(dag: Dag, directory: StoredDirectory): Promise<{ bytes: Buffer; limits: TableLimits }> {
   const { hardLinks = '', hardLinksEntry } = directory.attrs.posix ?? {}
   const link = hardLinksEntry === undefined ? undefined : await findLink(dag, directory, hardLinksEntry)
-  if (link === undefined) return nameToBytes(hardLinks)
+  if (link === undefined) return { bytes: nameToBytes(hardLinks), limits: LIMITS }
   const file = await loadNode(dag, link.cid)
-  if (file.type !== 'file' || file.content.size > MAX_TABLE_BYTES) {
-    throw new UnusableTable(directory, 'it is not a file of at most 64 MiB')
+  const limits = tableLimits(dag, link.cid)
+  if (file.type !== 'file' || file.content.size > limits.mebibytes * 2 ** 20) {
+    throw new UnusableTable(directory, `it is not a file of at most ${limits.mebibytes} MiB`)
   }
-  return readWhole(dag, file.content)
+  return { bytes: await readWhole(dag, file.content), limits }
 }
 
-async function decodeTable(table: Reader): Promise<Name[][]> {
+async function decodeTable(table: Reader, limits: TableLimits): Promise<Name[][]> {
   const pace = pacer()
   const records: Name[][] = []
   for (let names = 0; !table.done; ) {
     if (table.varint() !== RECORD) throw new Error('it holds something else')
     const paths = decodeRecord(table.message())
     names += Math.max(paths.length, 1)
-    if (names > MAX_TABLE_NAMES) throw new Error(`it lists more than ${MAX_TABLE_NAMES} names`)
+    if (names > limits.names) throw new Error(`it lists more than ${limits.names} names`)
     records.push(paths)
     const pause = pace()
     if (pause) await pause
