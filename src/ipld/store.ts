@@ -1,4 +1,5 @@
 import type { Cid } from './cid.js'
+import type { Loan } from './loan.js'
 
 export const MAX_BLOCK_BYTES = 2 * 1024 * 1024
 /** In a CAR: a block and the longest CID. */
@@ -17,6 +18,9 @@ export interface BlockStore {
 
   /** The same short cut for a small range within a large block, which must be `size` bytes long. */
   getRangeNow?(cid: Cid, size: number, from: number, to: number): Buffer | undefined
+
+  /** The same for a range of any length, read into borrowed memory. It never rejects. */
+  getRange?(cid: Cid, size: number, from: number, to: number, loan: Loan): Promise<Buffer | undefined>
 
   /** Whether this process has itself hashed and stored the block, with that length. */
   hasWritten?(cid: Cid, size: number): boolean

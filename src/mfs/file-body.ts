@@ -1,6 +1,7 @@
 import type { FileLayout } from '../config/settings.js'
 import { during } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
+import type { Loan } from '../ipld/loan.js'
 import { NO_ATTRS } from '../unixfs/attrs.js'
 import type { Content } from '../unixfs/file-blocks.js'
 import { isSameLayout } from '../unixfs/file-layout.js'
@@ -94,11 +95,11 @@ export class FileBody {
     return this.draft?.seek(holes, offset, sought) ?? holes.find(this.content as Content, offset, this.size, sought)
   }
 
-  async read(offset: number, length: number, ahead?: ReadAhead): Promise<Buffer[]> {
+  async read(offset: number, length: number, ahead?: ReadAhead, loan?: Loan): Promise<Buffer[]> {
     const { content, draft } = this
     if (draft) return draft.read(offset, length)
     if (!content?.size) return []
-    const parts = readRange(this.#file.tree.dag, content, offset, length)
+    const parts = readRange(this.#file.tree.dag, content, offset, length, loan)
     if (length < content.size) ahead?.note(content, offset, length)
     return parts
   }

@@ -5,6 +5,7 @@ import type { FileLayout } from '../config/settings.js'
 import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
+import type { Loan } from '../ipld/loan.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { MAX_FILE_BYTES } from '../unixfs/block.js'
 import type { Content } from '../unixfs/file-blocks.js'
@@ -69,8 +70,8 @@ export class FileNode extends Node {
   }
 
   /** The range as it is at the call, cut at the end of the file. The caller must not change the buffers. */
-  read(offset: number, length: number, ahead?: ReadAhead): Promise<Buffer[]> {
-    return this.isSpecial ? Promise.resolve([]) : this.body.read(offset, length, ahead)
+  read(offset: number, length: number, ahead?: ReadAhead, loan?: Loan): Promise<Buffer[]> {
+    return this.isSpecial ? Promise.resolve([]) : this.body.read(offset, length, ahead, loan)
   }
 
   /** The data is copied before the call returns its promise. */

@@ -1,6 +1,7 @@
 import { CidfsError, errnoOf, type Log, messageOf } from '../errors.js'
 import { type Cid, formatCid, multihashOf } from '../ipld/cid.js'
 import { canVerify } from '../ipld/hash.js'
+import type { Loan } from '../ipld/loan.js'
 import type { BlockStore } from '../ipld/store.js'
 import type { Repo } from '../repo/repo.js'
 import { CarFetcher } from './car-fetcher.js'
@@ -57,6 +58,10 @@ export class FetchingStore implements BlockStore {
 
   getRangeNow(cid: Cid, size: number, from: number, to: number): Buffer | undefined {
     return this.#repo.blocks.getRangeNow(cid, size, from, to)
+  }
+
+  getRange(cid: Cid, size: number, from: number, to: number, loan: Loan): Promise<Buffer | undefined> {
+    return this.#repo.blocks.getRange(cid, size, from, to, loan)
   }
 
   mayBeFormat1(cid?: Cid): boolean {

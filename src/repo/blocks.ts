@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import { CidfsError, errnoOf } from '../errors.js'
 import { type Cid, formatCid, inlineBlockOf, multihashOf } from '../ipld/cid.js'
+import type { Loan } from '../ipld/loan.js'
 import { OFF_THREAD_BYTES } from '../ipld/scheduling.js'
 import { type BlockStore, MAX_BLOCK_BYTES } from '../ipld/store.js'
 import { Appender } from './appender.js'
@@ -78,6 +79,14 @@ export class LocalBlocks implements BlockStore {
     } catch {
       return undefined
     }
+  }
+
+  async getRange(cid: Cid, size: number, from: number, to: number, loan: Loan): Promise<Buffer | undefined> {
+    const multihash = multihashOf(cid)
+    const location = this.#find(multihash)
+    if (location?.length !== size) return undefined
+    if (location.bytes !== undefined) return location.bytes.subarray(from, to)
+    return this.#packs.reader.readRange(multihash, location, from, to, loan).catch(() => undefined)
   }
 
   hasWritten(cid: Cid, size: number): boolean {

@@ -1,7 +1,7 @@
 // Every call that the repo makes to its disk. Tests put a disk here that fails, or loses power, at any one of them.
 import * as fs from 'node:fs'
 import { promisify } from 'node:util'
-import { allocate, evict, freeSpace, punch } from './system-calls.js'
+import { allocate, evict, freeSpace, punch, readIfCached } from './system-calls.js'
 
 export interface FileFacts {
   readonly size: number
@@ -16,7 +16,10 @@ export interface Disk {
   close(fd: number): void
   /** Short only at the end of the file. */
   readNow(fd: number, length: number, position: number): Buffer
-  read(fd: number, length: number, position: number): Promise<Buffer>
+  /** `into` is that long. */
+  read(fd: number, length: number, position: number, into?: Buffer): Promise<Buffer>
+  /** Fills the buffer if the system has all of it in memory, and never waits for the disk. */
+  readIfCached(fd: number, into: Buffer, position: number): boolean
   /** All of it. After a failure, any part may have been written. */
   writeNow(fd: number, bytes: Buffer, position: number): void
   write(fd: number, parts: readonly Buffer[], position: number): Promise<void>
@@ -73,8 +76,7 @@ export const systemDisk: Disk = {
     return bytes
   },
 
-  async read(fd, length, position) {
-    const bytes = Buffer.allocUnsafe(length)
+  async read(fd, length, position, bytes = Buffer.allocUnsafe(length)) {
     for (let at = 0; at < length; ) {
       const { bytesRead } = await read(fd, bytes, at, length - at, position + at)
       if (bytesRead === 0) return bytes.subarray(0, at)
@@ -82,6 +84,8 @@ export const systemDisk: Disk = {
     }
     return bytes
   },
+
+  readIfCached,
 
   writeNow(fd, bytes, position) {
     for (let at = 0; at < bytes.length; ) at += fs.writeSync(fd, bytes, at, bytes.length - at, position + at)

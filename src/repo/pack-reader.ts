@@ -1,5 +1,6 @@
 import { constants } from 'node:fs'
 import { matchesHash, matchesHashNow } from '../ipld/hash.js'
+import type { Loan } from '../ipld/loan.js'
 import { OFF_THREAD_BYTES } from '../ipld/scheduling.js'
 import type { Disk } from './disk.js'
 import type { Location } from './index/run-format.js'
@@ -8,6 +9,7 @@ import type { RepoPaths } from './paths.js'
 import { hasSums, PIECE_BYTES, sumsOf, sumsPath, sumsRange } from './piece-sums.js'
 
 const MAX_OPEN = 64
+const MAX_IN_PLACE_BYTES = 256 * 1024
 /** An open descriptor keeps a removed pack's space in use, so none is kept for long. */
 const KEEP_OPEN_MS = 1000
 
@@ -15,6 +17,12 @@ interface OpenPack {
   readonly fd: number
   sums?: number
   readers: number
+}
+
+/** The whole pieces around a range. `check` takes their bytes, and gives those of the range if they are sound. */
+interface Span {
+  readonly pieces: Location
+  check(bytes: Buffer | undefined): Buffer | undefined
 }
 
 /** Reads and checks blocks in packs, keeping descriptors open between reads. Each read throws if the pack is gone. */
@@ -40,25 +48,16 @@ export class PackReader {
 
   /** The same, off the main thread if that pays. */
   async read(location: Location): Promise<Buffer | undefined> {
-    const { pack, offset, length } = location
-    if (length < OFF_THREAD_BYTES) return this.readNow(location)
-    const file = this.#file(pack)
-    file.readers++
-    try {
-      const bytes = await this.#disk.read(file.fd, length, offset)
-      return bytes.length === length ? bytes : undefined
-    } finally {
-      file.readers--
-    }
+    return location.length < OFF_THREAD_BYTES ? this.readNow(location) : this.#readOffThread(location)
   }
 
   /** False too where only `isSound` can tell. */
   isSoundNow(multihash: string, location: Location, bytes: Buffer): boolean {
-    return hasSums(location) ? this.#agrees(multihash, location, bytes, 0) : matchesHashNow(multihash, bytes)
+    return hasSums(location) ? this.#agrees(multihash, location, bytes) : matchesHashNow(multihash, bytes)
   }
 
   async isSound(multihash: string, location: Location, bytes: Buffer): Promise<boolean> {
-    if (hasSums(location) && this.#agrees(multihash, location, bytes, 0)) return true
+    if (hasSums(location) && this.#agrees(multihash, location, bytes)) return true
     if (!(await matchesHash(multihash, bytes))) return false
     this.learn(multihash, location, bytes)
     return true
@@ -66,14 +65,24 @@ export class PackReader {
 
   /** A range within a block, checked. Undefined if the whole block has to be read instead. */
   readRangeNow(multihash: string, location: Location, from: number, to: number): Buffer | undefined {
-    const first = Math.floor(from / PIECE_BYTES)
-    const start = first * PIECE_BYTES
-    const length = Math.min(Math.ceil(to / PIECE_BYTES) * PIECE_BYTES, location.length) - start
-    if (!hasSums(location) || to > location.length) return undefined
-    const pieces = this.readNow({ pack: location.pack, offset: location.offset + start, length })
-    return pieces && this.#agrees(multihash, location, pieces, first)
-      ? pieces.subarray(from - start, to - start)
-      : undefined
+    const span = this.#spanOf(multihash, location, from, to)
+    return span?.check(this.readNow(span.pieces))
+  }
+
+  /** The same, and it waits for the disk off the main thread. */
+  async readRange(
+    multihash: string,
+    location: Location,
+    from: number,
+    to: number,
+    loan: Loan,
+  ): Promise<Buffer | undefined> {
+    const span = this.#spanOf(multihash, location, from, to)
+    if (span === undefined) return undefined
+    const { pack, offset, length } = span.pieces
+    const into = loan.take(length)
+    const isRead = length <= MAX_IN_PLACE_BYTES && this.#disk.readIfCached(this.#file(pack).fd, into, offset)
+    return span.check(isRead ? into : await this.#readOffThread(span.pieces, into))
   }
 
   /** Stores the sums of a block whose bytes are known to be right, if it can. */
@@ -98,10 +107,35 @@ export class PackReader {
     if (this.#open.size > 0) this.#closeLater()
   }
 
-  #agrees(multihash: string, location: Location, pieces: Buffer, first: number): boolean {
+  async #readOffThread({ pack, offset, length }: Location, into?: Buffer): Promise<Buffer | undefined> {
+    const file = this.#file(pack)
+    file.readers++
     try {
-      const stored = this.#disk.readNow(this.#sums(location.pack), ...sumsRange(location, first, pieces.length))
-      return stored.some(Boolean) && stored.equals(sumsOf(multihash, pieces, first))
+      const bytes = await this.#disk.read(file.fd, length, offset, into)
+      return bytes.length === length ? bytes : undefined
+    } finally {
+      file.readers--
+    }
+  }
+
+  /** Undefined if no sums are stored for the range. */
+  #spanOf(multihash: string, location: Location, from: number, to: number): Span | undefined {
+    if (!hasSums(location) || to > location.length) return undefined
+    const first = Math.floor(from / PIECE_BYTES)
+    const start = first * PIECE_BYTES
+    const length = Math.min(Math.ceil(to / PIECE_BYTES) * PIECE_BYTES, location.length) - start
+    const stored = this.#disk.readNow(this.#sums(location.pack), ...sumsRange(location, first, length))
+    if (!stored.some(Boolean)) return undefined
+    return {
+      pieces: { pack: location.pack, offset: location.offset + start, length },
+      check: (bytes) =>
+        bytes && stored.equals(sumsOf(multihash, bytes, first)) ? bytes.subarray(from - start, to - start) : undefined,
+    }
+  }
+
+  #agrees(multihash: string, location: Location, bytes: Buffer): boolean {
+    try {
+      return this.#spanOf(multihash, location, 0, location.length)?.check(bytes) !== undefined
     } catch {
       return false
     }

@@ -8,15 +8,28 @@ import { CidfsError, type Errno } from '../errors.js'
 const libc = koffi.load(null)
 const isLinux64 = process.platform === 'linux' && koffi.sizeof('long') === 8
 
+/** For a call that an older C library lacks. */
+function optional(declaration: string): ReturnType<typeof libc.func> | undefined {
+  try {
+    return libc.func(declaration)
+  } catch {
+    return undefined
+  }
+}
+
 const fallocate = isLinux64 ? libc.func('int fallocate(int fd, int mode, long offset, long length)') : undefined
 const fadvise = isLinux64 ? libc.func('int posix_fadvise(int fd, long offset, long length, int advice)') : undefined
 const statvfs = isLinux64 ? libc.func('int statvfs(const char *path, void *facts)') : undefined
+const preadv2 = isLinux64
+  ? optional('long preadv2(int fd, const void *vectors, int count, long offset, int flags)')
+  : undefined
 /** `struct statvfs` on 64-bit Linux, with room to spare. */
 const Statvfs = { fragmentSize: 8, bytes: 256 } as const
 
 /** With FALLOC_FL_KEEP_SIZE. */
 const PUNCH_HOLE = 3
 const DONT_NEED = 4
+const NO_WAIT = 8
 const FILL_BYTES = 256 * 1024
 
 export function allocate(fd: number, from: number, to: number): void {
@@ -36,6 +49,12 @@ export function punch(fd: number, from: number, to: number): void {
 
 export function evict(fd: number): void {
   fadvise?.(fd, 0, 0, DONT_NEED)
+}
+
+export function readIfCached(fd: number, into: Buffer, position: number): boolean {
+  if (preadv2 === undefined) return false
+  const vector = BigUint64Array.of(koffi.address(into), BigInt(into.length))
+  return preadv2(fd, vector, 1, position, NO_WAIT) === into.length
 }
 
 /** The unit that `statfs` counts blocks in. Node gives only the preferred size of a write, 256 times that on virtiofs. */

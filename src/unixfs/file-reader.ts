@@ -1,5 +1,6 @@
 import { Codec, codecOf } from '../ipld/cid.js'
-import { mapAhead, pacer } from '../ipld/scheduling.js'
+import type { Loan } from '../ipld/loan.js'
+import { mapAhead, OFF_THREAD_BYTES, pacer } from '../ipld/scheduling.js'
 import type { FileBlock } from './block.js'
 import type { Dag } from './dag.js'
 import { type Content, childrenIn, loadFileBlock, MAX_FILE_DEPTH } from './file-blocks.js'
@@ -12,29 +13,43 @@ const STREAM_STEP_BYTES = MiB
 const AHEAD_BYTES = { local: 4 * MiB, remote: 16 * MiB }
 const MAX_AHEAD_BLOCKS = 64
 
+/** The wanted part of a leaf, or a whole block. */
+type Found = Buffer | FileBlock
+
 /**
  * The bytes of a range, cut at the end of the file, as views of cached blocks that the caller must not change. It
- * loads the blocks on the way down and no others.
+ * loads the blocks on the way down and no others. With a loan, large leaves that are here pass the cache by.
  */
-export async function readRange(dag: Dag, content: Content, offset: number, length: number): Promise<Buffer[]> {
+export async function readRange(
+  dag: Dag,
+  content: Content,
+  offset: number,
+  length: number,
+  loan?: Loan,
+): Promise<Buffer[]> {
   const parts: Buffer[] = []
   const pace = pacer()
-  const descend = async (part: Content, from: number, to: number, depth: number): Promise<void> => {
-    const little = glance(dag, part, from, to, depth)
-    if (little === undefined) return collect(await loadFileBlock(dag, part, depth), from, to, depth)
-    parts.push(little)
+  const fetch = (part: Content, from: number, to: number, depth: number): Found | Promise<Found> => {
+    const range = rangeOfLeaf(dag, part, Math.max(from, 0), Math.min(to, part.size), depth, loan)
+    if (range instanceof Promise) return range.then<Found>((bytes) => bytes ?? loadFileBlock(dag, part, depth))
+    return range ?? loadFileBlock(dag, part, depth)
   }
-  const collect = async (block: FileBlock, from: number, to: number, depth: number): Promise<void> => {
+  const descend = async (part: Content, from: number, to: number, depth: number): Promise<void> => {
+    const found = fetch(part, from, to, depth)
+    return add(found instanceof Promise ? await found : found, from, to, depth)
+  }
+  const add = async (block: Found, from: number, to: number, depth: number): Promise<void> => {
+    if (block instanceof Uint8Array) return void parts.push(block)
     if (from < block.data.length) parts.push(block.data.subarray(Math.max(from, 0), to))
     if (block.links.length === 0) return
     const children = childrenIn(block, from, to)
     const [only] = children
     if (only !== undefined && children.length === 1) return descend(only, from - only.start, to - only.start, depth + 1)
     const loaded = mapAhead(children, PARALLEL_LOADS, async (child) => {
-      return { start: child.start, below: await loadFileBlock(dag, child, depth + 1) }
+      return { start: child.start, below: await fetch(child, from - child.start, to - child.start, depth + 1) }
     })
     for await (const { start, below } of loaded) {
-      await collect(below, from - start, to - start, depth + 1)
+      await add(below, from - start, to - start, depth + 1)
       await pace()
     }
   }
@@ -43,12 +58,21 @@ export async function readRange(dag: Dag, content: Content, offset: number, leng
   return parts
 }
 
-/** A little of a large raw leaf, if it can be had without reading the rest. */
-function glance(dag: Dag, { cid, size }: Content, from: number, to: number, depth: number): Buffer | undefined {
-  const [start, end] = [Math.max(from, 0), Math.min(to, size)]
-  const isLittle = end - start <= Math.min(MAX_GLANCE_BYTES, size / 4) && depth <= MAX_FILE_DEPTH
-  if (!isLittle || codecOf(cid) !== Codec.raw || dag.cached(cid) !== undefined) return undefined
-  return dag.store.getRangeNow?.(cid, size, start, end)
+const isLargeLeaf = ({ cid, size }: Content): boolean => size >= OFF_THREAD_BYTES && codecOf(cid) === Codec.raw
+
+/** A range of a raw leaf, if it can be had without reading the rest, or without memory of its own. */
+function rangeOfLeaf(
+  dag: Dag,
+  leaf: Content,
+  from: number,
+  to: number,
+  depth: number,
+  loan: Loan | undefined,
+): Buffer | undefined | Promise<Buffer | undefined> {
+  const { cid, size } = leaf
+  if (depth > MAX_FILE_DEPTH || codecOf(cid) !== Codec.raw || dag.cached(cid) !== undefined) return undefined
+  if (to - from <= Math.min(MAX_GLANCE_BYTES, size / 4)) return dag.store.getRangeNow?.(cid, size, from, to)
+  return loan && isLargeLeaf(leaf) ? dag.store.getRange?.(cid, size, from, to, loan) : undefined
 }
 
 export async function readWhole(dag: Dag, content: Content): Promise<Buffer> {
@@ -58,7 +82,7 @@ export async function readWhole(dag: Dag, content: Content): Promise<Buffer> {
 /** A range as a stream, read ahead, in bounded memory. */
 export async function* streamRange(dag: Dag, content: Content, offset = 0, length = Infinity): AsyncGenerator<Buffer> {
   const end = Math.min(offset + length, content.size)
-  const ahead = new ReadAhead(dag, offset, end)
+  const ahead = new ReadAhead(dag, { start: offset, limit: end })
   for (let at = offset; at < end; ) {
     const step = Math.min(STREAM_STEP_BYTES - (at % STREAM_STEP_BYTES), end - at)
     const parts = readRange(dag, content, at, step)
@@ -72,13 +96,16 @@ export async function* streamRange(dag: Dag, content: Content, offset = 0, lengt
 export class ReadAhead {
   readonly #dag: Dag
   readonly #limit: number
+  readonly #borrows: boolean
   #expected: number
   /** Bytes read in sequence so far. The window grows with it, so a glance at a file fetches little. */
   #run = 0
   #loadedTo = 0
   #maxWindow = AHEAD_BYTES.local
 
-  constructor(dag: Dag, start = 0, limit = Infinity) {
+  /** A reader that `borrows` takes large leaves from the disk itself, and the system reads ahead of it there. */
+  constructor(dag: Dag, { start = 0, limit = Infinity, borrows = false } = {}) {
+    this.#borrows = borrows
     this.#dag = dag
     this.#expected = start
     this.#limit = limit
@@ -103,6 +130,7 @@ export class ReadAhead {
   async #load(content: Content, from: number, to: number, depth: number, budget: { blocks: number }): Promise<void> {
     if (budget.blocks-- <= 0) return
     if (this.#dag.store.localSize(content.cid) === undefined) this.#maxWindow = AHEAD_BYTES.remote
+    else if (this.#borrows && isLargeLeaf(content)) return
     const children = childrenIn(await loadFileBlock(this.#dag, content, depth), from, to)
     await Promise.all(
       children.map((child) => this.#load(child, from - child.start, to - child.start, depth + 1, budget)),

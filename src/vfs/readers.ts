@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache'
+import type { Loan } from '../ipld/loan.js'
 import type { FileNode } from '../mfs/file.js'
 import { ReadAhead } from '../unixfs/file-reader.js'
 
@@ -28,20 +29,20 @@ export class Readers {
   })
 
   /** Short only at the end of the file. The caller must not change the buffers. */
-  read(node: FileNode, offset: number, length: number): Promise<Buffer[]> {
+  read(node: FileNode, offset: number, length: number, loan?: Loan): Promise<Buffer[]> {
     let streams = this.#streams.get(node)
     const isLast = offset + length >= node.size
     if (streams === undefined) {
-      if (isLast) return node.read(offset, length)
+      if (isLast) return node.read(offset, length, undefined, loan)
       streams = []
       this.#streams.set(node.hold(), streams)
     }
     // The kernel's parallel reads can arrive a little out of order.
     const index = streams.findIndex(({ next }) => Math.abs(offset - next) <= 2 * length)
     const [taken] = index >= 0 || streams.length === MAX_STREAMS_A_FILE ? streams.splice(Math.max(index, 0), 1) : []
-    const stream = taken ?? { ahead: new ReadAhead(node.tree.dag), next: 0 }
+    const stream = taken ?? { ahead: new ReadAhead(node.tree.dag, { borrows: loan !== undefined }), next: 0 }
     stream.next = offset + length
-    const reading = node.read(offset, length, stream.ahead)
+    const reading = node.read(offset, length, stream.ahead, loan)
     if (!isLast) streams.push(stream)
     else if (streams.length === 0) this.#streams.delete(node)
     return reading

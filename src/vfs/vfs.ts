@@ -3,6 +3,7 @@ import type { Attributes, Owner } from '../attribs/attributes.js'
 import { inherit } from '../attribs/posix-rules.js'
 import type { Schema } from '../config/settings.js'
 import { CidfsError } from '../errors.js'
+import type { Loan } from '../ipld/loan.js'
 import { DirNode } from '../mfs/directory.js'
 import { create, createUnnamed, link, type RenameMode, reinstate, remove, rename } from '../mfs/entries.js'
 import { FileNode } from '../mfs/file.js'
@@ -187,8 +188,8 @@ export class Vfs {
   }
 
   /** For a driver that is not told of opens. Short only at the end of the file. The buffers must not be changed. */
-  read(id: number, offset: number, length: number): Promise<Buffer[]> {
-    return this.#readers.read(this.readableFile(id), offset, length)
+  read(id: number, offset: number, length: number, loan?: Loan): Promise<Buffer[]> {
+    return this.#readers.read(this.readableFile(id), offset, length, loan)
   }
 
   /** Returns a handle for `file` and `release`. */

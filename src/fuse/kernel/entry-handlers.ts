@@ -21,7 +21,7 @@ import {
   RenameFlag,
   RenameIn,
 } from './protocol.js'
-import { entryReply, Reply } from './reply.js'
+import { entryReply, Reply, textReply } from './reply.js'
 import type { Request } from './request.js'
 
 /** The notice may be behind one that waits for a slow read. */
@@ -64,7 +64,7 @@ export const entryHandlers: Handlers = {
 
   readlink(request, { vfs }) {
     const target = vfs.readlink(request.nodeId)
-    return target.length > MAX_TARGET_BYTES ? 'ENAMETOOLONG' : [Buffer.from(target, 'latin1')]
+    return target.length > MAX_TARGET_BYTES ? 'ENAMETOOLONG' : textReply(target)
   },
 
   async symlink(request, { vfs }) {

@@ -80,13 +80,14 @@ export const fileHandlers: Handlers = {
 
   release: () => undefined,
 
-  read(request, { vfs, pages, atimes }) {
+  async read(request, { vfs, pages, atimes, lender }) {
     const id = request.nodeId
     const offset = request.u64(IoIn.offset)
     const node = vfs.readableFile(id)
     pages.noteCached(node)
     if (offset === 0) atimes?.noteRead(node)
-    return vfs.read(id, offset, request.u32(IoIn.size))
+    const loan = lender.lend()
+    return { parts: await vfs.read(id, offset, request.u32(IoIn.size), loan), loan }
   },
 
   async write(request, context) {

@@ -1,4 +1,5 @@
 import type { Errno } from '../../errors.js'
+import type { Lender, Loan } from '../../ipld/loan.js'
 import type { FileHandles } from '../../vfs/file-handles.js'
 import type { Vfs } from '../../vfs/vfs.js'
 import type { Notices } from './notices.js'
@@ -17,12 +18,19 @@ export interface Context {
   readonly pages: KernelPages
   /** Undefined on a read-only mount, where the kernel trusts atimes. */
   readonly atimes: StaleAtimes | undefined
+  readonly lender: Lender
   /** The INIT flags that both sides agreed on. */
   readonly flags: number
 }
 
+/** A file's bytes. The loan is ended once they have been sent. */
+interface Bytes {
+  readonly parts: readonly Buffer[]
+  readonly loan: Loan
+}
+
 /** A reply, a file's bytes, an expected errno that is too common to throw, or plain success. */
-export type Outcome = Reply | Buffer[] | Errno | undefined
+export type Outcome = Reply | Bytes | Errno | undefined
 
 export type Handler = (request: Request, context: Context) => Outcome | Promise<Outcome> | Promise<void>
 

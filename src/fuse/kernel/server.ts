@@ -1,6 +1,7 @@
 import { constants } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { CidfsError, type Errno } from '../../errors.js'
+import { Lender } from '../../ipld/loan.js'
 import { type Name, nameToText } from '../../unixfs/name.js'
 import { FileHandles } from '../../vfs/file-handles.js'
 import type { Vfs } from '../../vfs/vfs.js'
@@ -168,8 +169,10 @@ export class Server {
       if (outcome instanceof Reply) return device.answer(outcome.header(unique, 0))
       if (typeof outcome === 'string') return device.answer(new Reply(0).header(unique, -constants.errno[outcome]))
       let length = 0
-      for (const part of outcome ?? []) length += part.length
-      return device.answer(new Reply(0).header(unique, 0, length), outcome)
+      for (const part of outcome?.parts ?? []) length += part.length
+      const isTaken = device.answer(new Reply(0).header(unique, 0, length), outcome?.parts)
+      outcome?.loan.end()
+      return isTaken
     } catch (error) {
       this.#report('answer', error)
       device.send(new Reply(0).header(unique, -constants.errno.EIO))
@@ -204,6 +207,7 @@ export class Server {
       notices,
       flags,
       pages,
+      lender: new Lender(),
       atimes: this.#options.readOnly ? undefined : new StaleAtimes(vfs.table, notices),
       handles: new FileHandles(vfs),
       opens: new OpenPolicy(vfs, this.#options),
