@@ -1,15 +1,16 @@
 // Joins the compiled command-line program into a few files, as Node spends most of a short command finding and linking
 // modules. The library, and any file that is started by its path, stay as the compiler wrote them.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { isBuiltin } from 'node:module'
 import { join, relative, resolve } from 'node:path'
+import { setFlagsFromString } from 'node:v8'
 import { build } from 'rolldown'
 
-/** Each is replaced by its bundle. Like the chunks, they lie one folder below dist/. */
-const ENTRIES = { 'cli/main': 'dist/cli/main.js', 'serve/child': 'dist/serve/child.js' }
+/** Each is replaced by a file that loads its chunk. Like the chunks, they lie one folder below dist/. */
+const ENTRIES = { main: 'dist/cli/main.js', child: 'dist/serve/child.js' }
 /** What nearly every command loads. These are joined too, with their own dependencies; other packages stay outside. */
 const JOINED =
-  /^(yargs|file-type|mime|multiformats|lru-cache|valibot|ipfs-unixfs|@ipld\/dag-pb|@multiformats\/murmur3)(\/|$)/
+  /^(yargs|file-type|mime|multiformats|lru-cache|valibot|ipfs-unixfs|@ipld\/dag-(pb|cbor)|@multiformats\/murmur3)(\/|$)/
 
 /** Each of these files becomes one chunk with all that it imports, less what an earlier one took. */
 const CHUNKS = {
@@ -46,8 +47,6 @@ const placePackages = {
     filter: { id: /^[^./\0]/ },
     handler(specifier, importer, { kind }) {
       if (importer === undefined) return null
-      // `require` itself comes from there.
-      if (specifier === 'node:module') return false
       if (isRequired(specifier) && kind === 'import-statement') return `${REQUIRED}${specifier}.cjs`
       return isRequired(specifier) || !(isPackaged(importer) || JOINED.test(specifier)) ? false : null
     },
@@ -79,6 +78,25 @@ const plainWidths = {
   },
 }
 
+/** A script has neither `import.meta` nor `import()`, so the loader passes in their like. */
+const asScripts = {
+  name: 'as-scripts',
+  transform: { filter: { code: 'import.meta' }, handler: (code) => code.replaceAll('import.meta', 'importMeta') },
+  renderChunk: (code) => code.replaceAll(/(?<![\w.])import\("/g, 'importPackage("'),
+}
+
+/** Each of these is a getter on the global object, which costs a call at every use. */
+const GLOBALS = 'const { Buffer, performance, process } = globalThis;'
+
+/** With every function compiled, where V8 would wait for its first call. It takes the result only under its usual flags. */
+async function compile(paths) {
+  const { compiledPathOf, scriptOf } = await import('../dist/chunks/loader.js')
+  setFlagsFromString('--no-lazy')
+  const scripts = paths.map((path) => scriptOf(path))
+  setFlagsFromString('--lazy')
+  for (const [at, script] of scripts.entries()) writeFileSync(compiledPathOf(paths[at]), script.createCachedData())
+}
+
 function licenceOf(folder) {
   const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
   const files = readdirSync(folder).filter((file) => /^licen[cs]e/i.test(file))
@@ -91,18 +109,29 @@ export async function bundle() {
   const { output } = await build({
     input: ENTRIES,
     platform: 'node',
-    plugins: [placePackages, keepOwnUrls, plainWidths],
+    plugins: [placePackages, keepOwnUrls, plainWidths, asScripts],
     logLevel: 'warn',
     output: {
-      dir: 'dist',
-      format: 'esm',
-      chunkFileNames: 'chunks/[name]-[hash].js',
+      dir: 'dist/chunks',
+      format: 'cjs',
+      strict: true,
+      intro: GLOBALS,
+      entryFileNames: '[name].js',
+      chunkFileNames: '[name]-[hash].js',
       codeSplitting: {
         groups: Object.entries(CHUNKS).map(([name, test], index) => ({ name, test, priority: 100 - index })),
       },
       comments: false,
     },
   })
+  copyFileSync('scripts/chunk-loader.mjs', 'dist/chunks/loader.js')
+  for (const [name, path] of Object.entries(ENTRIES)) {
+    writeFileSync(
+      path,
+      `#!/usr/bin/env node\nimport { load } from '../chunks/loader.js'\nawait load('./${name}.js').ended\n`,
+    )
+  }
+  await compile(output.map(({ fileName }) => resolve('dist/chunks', fileName)))
   const modules = output.flatMap((chunk) => chunk.moduleIds ?? [])
   const packages = new Set(modules.flatMap((path) => /^.*\/node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []))
   writeFileSync('dist/chunks/LICENSES.md', [...packages].sort().map(licenceOf).join('\n\n'))

@@ -69,7 +69,7 @@ if (process.argv.includes('--for-ci') || process.argv.includes('--for-bench')) i
 if (spawnSync('npm', ['ls', '--include=dev', '--depth=0'], { stdio: 'ignore' }).status !== 0) {
   must('npm ci', run('npm', ['ci', '--include=dev', '--no-audit', '--no-fund']))
 }
-const sources = ['src', 'tsconfig.json', 'package-lock.json', 'scripts/bundle.mjs']
+const sources = ['src', 'tsconfig.json', 'package-lock.json', 'scripts/bundle.mjs', 'scripts/chunk-loader.mjs']
 const files = [...sources, ...readdirSync('src', { recursive: true }).map((name) => join('src', name))]
 // The last file that a build writes.
 if (Math.max(...files.map(modified)) >= modified('dist/chunks/LICENSES.md')) {

@@ -1,14 +1,30 @@
-// `node empty-filesystem.mjs DIR [--writeback]` mounts a filesystem that stores nothing: it keeps names and sizes in
-// memory, drops what is written, and reads zeros. It has cidfs's handshake, mount options and way of reading
-// /dev/fuse, so its time is what the requests alone cost.
+// `node empty-filesystem.mjs DIR [--writeback | --remember]` mounts a filesystem that stores nothing: it keeps names and
+// sizes in memory, drops what is written, and reads zeros. With --remember it keeps the bytes in memory too, for programs
+// that read them back. It has cidfs's handshake, mount options and way of reading /dev/fuse, so its time is what the
+// requests alone cost.
 import { writeFileSync } from 'node:fs'
 import { constants } from 'node:os'
+import { TYPE_BITS } from '../../dist/attribs/attributes.js'
 import { connect } from '../../dist/fuse/kernel/connect.js'
 import { Device, MAX_WRITE_BYTES } from '../../dist/fuse/kernel/device.js'
 import { agree } from '../../dist/fuse/kernel/init.js'
 import { READ_AHEAD_KIB } from '../../dist/fuse/kernel/mount.js'
-import { IoIn, MkdirIn, MknodIn, Op, SetattrFlag, SetattrIn } from '../../dist/fuse/kernel/protocol.js'
-import { attrReply, entryReply, Reply, sizeReply } from '../../dist/fuse/kernel/reply.js'
+import {
+  DIRENT_ALIGNMENT,
+  DIRENT_TYPE_SHIFT,
+  Dirent,
+  EntryOut,
+  IoIn,
+  LinkIn,
+  MkdirIn,
+  MknodIn,
+  Op,
+  OutHeader,
+  RenameIn,
+  SetattrFlag,
+  SetattrIn,
+} from '../../dist/fuse/kernel/protocol.js'
+import { attrReply, entryReply, Reply, sizeReply, textReply } from '../../dist/fuse/kernel/reply.js'
 import { mountAt } from '../../dist/fuse/mount-table.js'
 
 const [directory, flag] = process.argv.slice(2)
@@ -17,18 +33,43 @@ const EPOCH = { secs: 0, nsecs: 0 }
 const UNANSWERED = new Set([Op.forget, Op.batchForget, Op.interrupt])
 const nodes = [undefined]
 
-function add(type) {
-  const attributes = { type, mode: 0o755, uid: 0, gid: 0 }
+function add(type, mode = 0o755) {
+  const attributes = { type, mode, uid: 0, gid: 0 }
   const stat = { attributes, ino: nodes.length, size: 0, blocks: 0, nlink: 1, atime: EPOCH, mtime: EPOCH, ctime: EPOCH }
-  nodes.push({ id: stat.ino, stat, children: new Map() })
+  nodes.push({ id: stat.ino, stat, children: new Map(), bytes: Buffer.alloc(0) })
   return nodes.at(-1)
 }
 
-function make(parent, name, type) {
-  const node = add(type)
+function make(parent, name, type, mode) {
+  const node = add(type, mode)
   parent.children.set(name, node)
   return node
 }
+
+function keep(node, offset, data) {
+  if (offset + data.length > node.bytes.length) node.bytes = Buffer.concat([node.bytes], 2 * offset + data.length)
+  data.copy(node.bytes, offset)
+}
+
+function list(request, { children }) {
+  const reply = new Reply(request.u32(IoIn.size))
+  let [at, position] = [0, request.u64(IoIn.offset)]
+  for (const [name, node] of [...children].slice(position)) {
+    const dirent = at + EntryOut.bytes
+    const end = dirent + Math.ceil((Dirent.bytes + name.length) / DIRENT_ALIGNMENT) * DIRENT_ALIGNMENT
+    if (end > request.u32(IoIn.size)) break
+    reply
+      .entry(at, node)
+      .u64(dirent + Dirent.ino, node.id)
+      .u64(dirent + Dirent.offset, ++position)
+    reply.u32(dirent + Dirent.type, TYPE_BITS[node.stat.attributes.type] >> DIRENT_TYPE_SHIFT)
+    reply.u32(dirent + Dirent.nameLength, name.length).text(dirent + Dirent.bytes, name)
+    at = end
+  }
+  return reply.buffer.subarray(OutHeader.bytes, OutHeader.bytes + at)
+}
+
+const remove = (request, { children }) => (children.delete(request.name(0)) ? new Reply(0) : 'ENOENT')
 
 const HANDLERS = {
   [Op.init]: (request) => agree(request, 'common', flag === '--writeback').reply,
@@ -36,16 +77,43 @@ const HANDLERS = {
   [Op.getattr]: (_, { stat }) => attrReply(stat),
   [Op.setattr](request, { stat }) {
     if (request.u32(SetattrIn.valid) & SetattrFlag.size) stat.size = request.u64(SetattrIn.size)
+    if (request.u32(SetattrIn.valid) & SetattrFlag.mode) stat.attributes.mode = request.u32(SetattrIn.mode) & 0o7777
     return attrReply(stat)
   },
-  [Op.mknod]: (request, parent) => entryReply(make(parent, request.name(MknodIn.bytes), 'file')),
+  [Op.mknod]: (request, parent) =>
+    entryReply(make(parent, request.name(MknodIn.bytes), 'file', request.u32(MknodIn.mode) & 0o755)),
   [Op.mkdir]: (request, parent) => entryReply(make(parent, request.name(MkdirIn.bytes), 'directory')),
-  [Op.symlink]: (request, parent) => entryReply(make(parent, request.name(0), 'symlink')),
-  [Op.unlink]: (request, { children }) => (children.delete(request.name(0)) ? new Reply(0) : 'ENOENT'),
+  [Op.symlink](request, parent) {
+    const node = make(parent, request.name(0), 'symlink')
+    node.target = request.name(request.name(0).length + 1)
+    node.stat.size = node.target.length
+    return entryReply(node)
+  },
+  [Op.readlink]: (_, { target }) => textReply(target),
+  [Op.link](request, { children }) {
+    const node = nodes[request.u64(LinkIn.nodeId)]
+    children.set(request.name(LinkIn.bytes), node)
+    return entryReply(node)
+  },
+  [Op.rename](request, { children }) {
+    const name = request.name(RenameIn.bytes)
+    const node = children.get(name)
+    children.delete(name)
+    nodes[request.u64(RenameIn.newParent)].children.set(request.name(RenameIn.bytes + name.length + 1), node)
+    return new Reply(0)
+  },
+  [Op.unlink]: remove,
+  [Op.rmdir]: remove,
+  [Op.readdirplus]: list,
   [Op.getxattr]: () => 'ENOTSUP',
-  [Op.read]: (request, { stat }) =>
-    ZEROS.subarray(0, Math.max(0, Math.min(request.u32(IoIn.size), stat.size - request.u64(IoIn.offset)))),
-  [Op.write](request, { stat }) {
+  [Op.read](request, { stat, bytes }) {
+    const offset = request.u64(IoIn.offset)
+    const length = Math.max(0, Math.min(request.u32(IoIn.size), stat.size - offset))
+    return flag === '--remember' ? bytes.subarray(offset, offset + length) : ZEROS.subarray(0, length)
+  },
+  [Op.write](request, node) {
+    const { stat } = node
+    if (flag === '--remember') keep(node, request.u64(IoIn.offset), request.bytes(IoIn.bytes, request.u32(IoIn.size)))
     stat.size = Math.max(stat.size, request.u64(IoIn.offset) + request.u32(IoIn.size))
     return sizeReply(request.u32(IoIn.size))
   },

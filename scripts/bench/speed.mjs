@@ -19,6 +19,7 @@ const COLUMNS = {
   gocryptfs: 'gocryptfs',
   bindfs: 'bindfs',
   empty: 'Storing nothing',
+  memory: 'In memory',
   'empty-writeback': 'Storing nothing, writeback',
   disk: 'disk',
 }
@@ -47,7 +48,7 @@ async function measure(work, system, startOptions) {
     )
   }
   const requests = before === undefined ? undefined : (await system.requests()) - before
-  if (!system.storesNothing) await work.verify?.(system, result)
+  if (!system.storesNothing || system.remembers) await work.verify?.(system, result)
   // So that no system is still writing while the next is timed.
   await system.save()
   return { times, requests }
@@ -123,7 +124,9 @@ export function report(of) {
     ]
   }
   const disk = [
-    ...Object.keys(LABELS).map((id) => againstDisk(id, 'cidfs', 'empty', TIMES_THE_DISK[id])),
+    ...Object.keys(LABELS).map((id) =>
+      againstDisk(id, 'cidfs', of(id, 'empty') ? 'empty' : 'memory', TIMES_THE_DISK[id]),
+    ),
     againstDisk('smallWrites', 'writeback', 'empty-writeback', 3, `${LABELS.smallWrites}, with \`--writeback\``),
     againstDisk('untar', 'writeback', 'empty-writeback', undefined, `${LABELS.untar}, with \`--writeback\``),
   ]
@@ -134,7 +137,7 @@ export function report(of) {
   return [
     `The tree has ${of('files', 'input')} files.`,
     ...table(['Seconds', ...Object.values(COLUMNS)], times),
-    ...targets('Time ÷ the disk', disk, ['Storing nothing', 'gocryptfs', 'baseline', 'Requests a file']),
+    ...targets('Time ÷ the disk', disk, ['Floor', 'gocryptfs', 'baseline', 'Requests a file']),
     ...targets('Times faster than Kubo', kubo, ['When Kubo verifies too']),
     ...targets('Time ÷ Kubo', [atMost('`cidfs add` against `ipfs add`', of('add', 'cidfs') / of('add', 'kubo'), 0.4)]),
   ]

@@ -44,6 +44,7 @@ const empty = (flags, only) => (home) => {
     dir: home,
     only,
     storesNothing: true,
+    remembers: flags.includes('--remember'),
     async start() {
       const script = join(import.meta.dirname, 'empty-filesystem.mjs')
       const server = spawn(process.execPath, [script, home, ...flags], { stdio: ['ignore', 'pipe', 'inherit'] })
@@ -118,9 +119,19 @@ export const SYSTEMS = {
   gocryptfs,
   bindfs,
   empty: empty([], ['untar', 'smallWrites', 'write', 'readRandom', 'readCold']),
+  memory: empty(['--remember'], ['untar', 'grep', 'find', 'git']),
   'empty-writeback': empty(['--writeback'], WRITEBACK_WORKS),
   disk,
 }
 
 /** The others are asked for by name. */
-export const DEFAULT_SYSTEMS = ['cidfs', 'writeback', 'gocryptfs', 'bindfs', 'empty', 'empty-writeback', 'disk']
+export const DEFAULT_SYSTEMS = [
+  'cidfs',
+  'writeback',
+  'gocryptfs',
+  'bindfs',
+  'empty',
+  'memory',
+  'empty-writeback',
+  'disk',
+]

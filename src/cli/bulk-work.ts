@@ -10,7 +10,7 @@ const DELAY_MS = 150
  */
 export function tuneForBulkWork({ threads }: { threads: 1 | 2 }): void {
   setTimeout(() => {
-    tuneHeap()
+    tuneHeap({ mayPause: true })
     if (threads === 1) return
     setFlagsFromString('--no-turbo-inlining')
     // Three times the default. Later versions have no such flag, and have a cheaper compiler.

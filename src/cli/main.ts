@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { readFileSync } from 'node:fs'
 import type { Argv } from 'yargs'
 import { CidfsError, errnoOf, messageOf } from '../errors.js'
@@ -87,9 +86,7 @@ async function main(): Promise<void> {
   if (meant !== undefined) await parse(meant)
 }
 
-try {
-  await main()
-} catch (error) {
+function report(error: unknown): void {
   const isUsage = error instanceof UsageError
   const message = (isUsage || error instanceof CidfsError ? undefined : faultOfNativeCode()) ?? messageOf(error)
   const hint = isUsage ? ` (see \`cidfs ${isFromMount ? 'mount ' : ''}--help\`)` : ''
@@ -98,3 +95,5 @@ try {
   if (!isUsage && error instanceof Error && isVerbose) process.stderr.write(`${error.stack}\n`)
   process.exitCode = isUsage ? Exit.usage : Exit.failure
 }
+
+export const ended = main().catch(report)

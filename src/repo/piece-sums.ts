@@ -23,7 +23,7 @@ export const sumsRange = ({ offset }: Location, firstPiece: number, bytes: numbe
 
 type Crc32 = (bytes: Buffer, seed: number) => number
 
-/** Both give the same sums. The optional package uses the processor's own instructions, and is three times as fast. */
+/** Both give the same sums. The package is three times as fast, where it has a binary for the platform. */
 function loadCrc32(): Crc32 {
   try {
     return createRequire(import.meta.url)('@node-rs/crc32').crc32

@@ -10,7 +10,7 @@ const HEADROOM_PERCENT = { min: 30, max: 300 }
  * after every dozen blocks, which takes a third of the time of a large read, and lets a large heap grow fourfold.
  * A changed flag makes Node's own modules slower to load, so call this once they are loaded.
  */
-export function tuneHeap(): void {
+export function tuneHeap({ mayPause = false } = {}): void {
   const setHeadroom = (): void => {
     const old = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'old_space')?.space_used_size
     const percent = old ? Math.round((100 * MIN_HEADROOM_BYTES) / old) : 0
@@ -18,8 +18,8 @@ export function tuneHeap(): void {
     setFlagsFromString(`--heap-growing-percent=${Math.min(Math.max(percent, min), max)}`)
   }
   setHeadroom()
-  // Nodes live as long as the kernel knows them. A larger young generation would only take 40 MB, and longer pauses.
-  setFlagsFromString('--semi-space-growth-factor=1')
+  // A mount's nodes live as long as the kernel knows them. A larger young generation would take 40 MB, and longer pauses.
+  if (!mayPause) setFlagsFromString('--semi-space-growth-factor=1')
   // After small collections too, since V8 applies the figure at the end of a full one, to a heap that may have grown.
   new PerformanceObserver(setHeadroom).observe({ type: 'gc' })
 }

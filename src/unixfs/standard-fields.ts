@@ -40,17 +40,19 @@ const isMiswritten = (value = 0): boolean => value >= 2 ** 31 && value < 2 ** 32
 /** One character a byte. Absent fields are left out, and protobuf fields concatenate, so results can be joined. */
 export function encodeStandardFields(content: ContentFields, mode?: number, mtime?: Time): string {
   const { type, data, fileSize, blockSizes = [], hashType, fanout } = content
-  if (mtime !== undefined && isMiswritten(mtime.secs)) {
-    const fraction = mtime.nsecs === 0 ? '' : varintString(TimeTag.nanoseconds) + fixed32String(mtime.nsecs)
+  // Each file with attributes has such a node. The library would take a tenth of the time of `add` for them.
+  if (type === 'FILE' && data === undefined && blockSizes.length === 1 && mtime !== undefined && mtime.secs >= 0) {
     return (
-      encodeStandardFields(content, mode) +
-      bytesField(DataTag.mtime, varintField(TimeTag.seconds, mtime.secs) + fraction)
+      FILE_TYPE + sizeFields(content) + (mode === undefined ? '' : varintField(DataTag.mode, mode)) + timeField(mtime)
     )
   }
+  if (mtime !== undefined && isMiswritten(mtime.secs)) return encodeStandardFields(content, mode) + timeField(mtime)
   if (isMiswritten(fileSize) || blockSizes.some(isMiswritten)) {
-    const total = fileSize === undefined ? '' : varintField(DataTag.fileSize, fileSize)
-    const sizes = total + blockSizes.map((size) => varintField(DataTag.blockSize, size)).join('')
-    return encodeStandardFields({ type, data }) + sizes + encodeStandardFields({ hashType, fanout }, mode, mtime)
+    return (
+      encodeStandardFields({ type, data }) +
+      sizeFields(content) +
+      encodeStandardFields({ hashType, fanout }, mode, mtime)
+    )
   }
   const message = {
     type,
@@ -65,6 +67,20 @@ export function encodeStandardFields(content: ContentFields, mode?: number, mtim
   // The message's codec is exported only within that of a dag-pb node, whose one field is unwrapped here.
   const { buffer, byteOffset, length } = Node.encode({ data: message } as Node)
   return new Reader(Buffer.from(buffer, byteOffset, length), 1).byteString()
+}
+
+const FILE_TYPE = varintField(DataTag.type, 2)
+
+function sizeFields({ fileSize, blockSizes = [] }: ContentFields): string {
+  let fields = fileSize === undefined ? '' : varintField(DataTag.fileSize, fileSize)
+  for (const size of blockSizes) fields += varintField(DataTag.blockSize, size)
+  return fields
+}
+
+/** From 1970 on. */
+function timeField({ secs, nsecs }: Time): string {
+  const fraction = nsecs === 0 ? '' : varintString(TimeTag.nanoseconds) + fixed32String(nsecs)
+  return bytesField(DataTag.mtime, varintField(TimeTag.seconds, secs) + fraction)
 }
 
 const bigintOf = (value: number | undefined): bigint | undefined => (value === undefined ? undefined : BigInt(value))

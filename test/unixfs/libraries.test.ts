@@ -86,6 +86,21 @@ test('fields 1 to 8 of UnixFS are read as ipfs-unixfs reads them, and as they we
   fc.assert(property, RUNS)
 })
 
+test('the node above a file with attributes has the bytes that ipfs-unixfs gives it', () => {
+  const number = fc.oneof(fc.constant(0), fc.nat(), fc.integer({ min: 2 ** 32, max: 2 ** 50 }))
+  const mode = fc.option(fc.integer({ min: 0, max: 2 ** 32 - 1 }), { nil: undefined })
+  const nanoseconds = fc.oneof(fc.constant(0), fc.nat(999_999_999))
+  const property = fc.property(number, mode, number, nanoseconds, (size, mode, secs, nsecs) => {
+    const ours = encodeData({ type: 'FILE', fileSize: size, blockSizes: [size] }, { mode, mtime: { secs, nsecs } })
+    const mtime = { seconds: BigInt(secs), fractionalNanoseconds: nsecs || undefined }
+    const theirs = Node.encode({
+      data: { type: 'FILE', fileSize: BigInt(size), blockSizes: [BigInt(size)], mode, mtime },
+    })
+    expect(encodeDagPb([], ours)).toEqual(Buffer.from(theirs))
+  })
+  fc.assert(property, RUNS)
+})
+
 test('sizes from 2 to 4 GiB and times from 2038 to 2106, which ipfs-unixfs corrupts, are written rightly', () => {
   const size = 3 * 2 ** 30
   const fields = encodeData(

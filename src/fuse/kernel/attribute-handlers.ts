@@ -64,12 +64,15 @@ export const attributeHandlers: Handlers = {
     return attrReply(stat)
   },
 
-  async getxattr(request, { vfs }) {
+  getxattr(request, { vfs }) {
     const name = request.name(GetxattrIn.bytes)
     const room = request.u32(GetxattrIn.size)
     if (!vfs.supportsXattr(request.nodeId, name)) return 'ENOTSUP'
-    const value = await vfs.getxattr(request.nodeId, name)
-    return value === undefined ? 'ENODATA' : sizedReply(value, room)
+    // The kernel asks this of every file that is written, so the usual answer takes no turn.
+    if (name === CAPABILITY_XATTR && !vfs.listxattr(request.nodeId).includes(name)) return 'ENODATA'
+    return vfs
+      .getxattr(request.nodeId, name)
+      .then<Outcome, never>((value) => (value === undefined ? 'ENODATA' : sizedReply(value, room)))
   },
 
   listxattr(request, { vfs }) {

@@ -76,8 +76,8 @@ export const entryHandlers: Handlers = {
   async mknod(request, { vfs }) {
     const mode = request.u32(MknodIn.mode)
     const spec = newEntry(request, typeOfMode(mode), mode, request.u32(MknodIn.umask))
-    const device = decodeDevice(request.u32(MknodIn.rdev))
-    return entryReply(await vfs.create(request.nodeId, request.name(MknodIn.bytes), { ...spec, ...device }))
+    const whole = spec.type === 'file' ? spec : { ...spec, ...decodeDevice(request.u32(MknodIn.rdev)) }
+    return entryReply(await vfs.create(request.nodeId, request.name(MknodIn.bytes), whole))
   },
 
   async mkdir(request, { vfs }) {
