@@ -54,7 +54,9 @@ async function candidatesAfter(words: readonly string[], typed: string): Promise
     (Object.hasOwn(declared.choices, name) && declared.choices[name]) || []
   if (waiting !== undefined) return choicesOf(waiting)
   if (!takesFlags || !typed.startsWith('-')) {
-    return subcommands.length > 0 ? subcommands.map(nameOf) : choicesOf(positionals[given])
+    return subcommands.length > 0
+      ? subcommands.filter(({ cedes }) => cedes !== typed).map(nameOf)
+      : choicesOf(positionals[given])
   }
   const [flag = '', value] = typed.split('=')
   if (value !== undefined) return choicesOf(flagName(flag)).map((choice) => `${flag}=${choice}`)

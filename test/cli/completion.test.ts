@@ -7,6 +7,8 @@ import { MAIN, sandbox } from '../support/sandbox.js'
 
 test.each([
   ['un', 'unmount'],
+  ['ca', 'car'],
+  ['cat', 'cat'],
   ['pin ', 'add rm ls remote'],
   ['pin remote a', 'add'],
   ['--repo add --json key ex', 'export'],
@@ -64,7 +66,7 @@ describe.each([
       TERM: 'dumb',
     }
     const setup = `${init}eval "$(cidfs completion ${shell})"; ${PRINTER}`
-    const lines = ['cidfs car\tex\t--outp\tmy\t', 'cidfs add --attribs=ma\tmy\t']
+    const lines = ['cidfs ca\tex\t--outp\tmy\t', 'cidfs add --attribs=ma\tmy\t']
     const { stdout, stderr } = await box.run('python3', ['-c', TYPIST, start, setup, ...lines], {
       env,
       timeout: 60_000,
