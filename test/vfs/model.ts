@@ -16,7 +16,7 @@ const refuse = (code) => {
 export class PlainDirectory {
   constructor(root) {
     this.root = root
-    fs.mkdirSync(root)
+    fs.mkdirSync(root, { recursive: true })
     fs.chmodSync(root, 0o755)
   }
 
