@@ -32,7 +32,7 @@ export function listJournals(repo: Repo, wanted?: string): JournalName[] {
 }
 
 /** Undefined if the journal has just been replaced. */
-export function withJournal<T>(repo: Repo, path: string, use: (file: JournalFile) => T): T | undefined {
+function withJournal<T>(repo: Repo, path: string, use: (file: JournalFile) => T): T | undefined {
   let file: JournalFile | undefined
   try {
     file = new JournalFile(repo, path, 'r')

@@ -48,7 +48,7 @@ export const locationAt = (page: Buffer, at: number): Location => ({
   length: page.readUInt32BE(at + Entry.length),
 })
 
-export const damagedRun = (): CidfsError => new CidfsError('EBADMSG', 'a file of the index is damaged')
+const damagedRun = (): CidfsError => new CidfsError('EBADMSG', 'a file of the index is damaged')
 
 /** The entries of a page that was read whole. The checksum starts from its number, so it cannot pass for another. */
 export function checkPage(page: Buffer, number: number, count: number): Buffer {
