@@ -2,8 +2,9 @@ import type { Cid } from './cid.js'
 import type { Loan } from './loan.js'
 
 export const MAX_BLOCK_BYTES = 2 * 1024 * 1024
-/** In a CAR: a block and the longest CID. */
-export const MAX_SECTION_BYTES = MAX_BLOCK_BYTES + 256
+/** In a CAR, with the length before it. */
+export const MAX_CID_BYTES = 256
+export const MAX_SECTION_BYTES = MAX_BLOCK_BYTES + MAX_CID_BYTES
 
 /** Blocks by CID. The repo implements it; the remotes wrap the repo in the same shape. */
 export interface BlockStore {
@@ -21,9 +22,6 @@ export interface BlockStore {
 
   /** The same for a range of any length, read into borrowed memory. It never rejects. */
   getRange?(cid: Cid, size: number, from: number, to: number, loan: Loan): Promise<Buffer | undefined>
-
-  /** Whether this process has itself hashed and stored the block, with that length. */
-  hasWritten?(cid: Cid, size: number): boolean
 
   /** Whether the repo was made in format 1, and the block, if one is given, was stored here and not fetched. */
   mayBeFormat1?(cid?: Cid): boolean

@@ -164,6 +164,15 @@ export class DirNode extends Node {
     return (await findEntry(this.tree.dag, await this.#load(base), name)) !== undefined
   }
 
+  /** What an entry holds, roughly, without loading it. */
+  async weightOf(name: Name): Promise<number> {
+    const child = this.children.get(name)
+    if (child !== undefined) return child.saved?.tsize ?? (child instanceof DirNode ? Infinity : child.size)
+    const base = await this.loadBase()
+    // Some tools leave a link's size out.
+    return (base && (await findEntry(this.tree.dag, base, name))?.tsize) || Infinity
+  }
+
   /** Streams the names. One that is added or removed meanwhile may or may not appear; every other appears once. */
   async *entries(after = 0): AsyncGenerator<Listed> {
     if (this.isRemoved) return
@@ -201,11 +210,12 @@ export class DirNode extends Node {
   seat(name: Name, node: Node): void {
     this.children.set(name, node)
     node.addPlace({ directory: this, name })
+    this.tree.orphans.delete(node)
   }
 
   /** The caller marks the directory dirty. */
   markChanged(name: Name): void {
-    if (!this.changed.has(name)) this.tree.noteChange(this.#costOfChange())
+    if (!this.changed.has(name)) this.tree.noteChange(this.costOfChange())
     this.changed.add(name)
   }
 
@@ -292,7 +302,7 @@ export class DirNode extends Node {
   }
 
   /** What one more changed name adds to storing the directory and its ledger, at most. */
-  #costOfChange(): number {
+  costOfChange(): number {
     const { size } = this.changed
     if (this.#flatBytes !== undefined) return ENTRY_BYTES + (size === 0 ? 2 * this.#flatBytes : 0)
     return ENTRY_BYTES + (size < this.tree.profile.shardFanout ? SHARD_BYTES : 0) * (size === 0 ? 4 : 2)

@@ -3,7 +3,7 @@
 import type { FileLayout } from '../config/settings.js'
 import type { Dag } from '../unixfs/dag.js'
 import type { Content } from '../unixfs/file-blocks.js'
-import { isRegularAt, subtreeAt } from '../unixfs/file-layout.js'
+import { isRegularAt } from '../unixfs/file-layout.js'
 import { readRange } from '../unixfs/file-reader.js'
 
 /** Returns false if the content there does not follow the layout, so that sealing would have to read far more. */
@@ -14,8 +14,9 @@ export async function loadEdge(dag: Dag, layout: FileLayout, content: Content, e
   const start = edge - (edge % layout.chunkSize)
   if (start === edge) return true
   const size = Math.min(layout.chunkSize, content.size - start)
-  const leaf = layout.rawLeaves ? await subtreeAt(dag, layout, content, { height: 0, start, size }) : undefined
-  if (!leaf || !dag.store.hasWritten?.(leaf.cid, size)) await readRange(dag, content, start, size)
+  const loan = dag.lender.lend()
+  await readRange(dag, content, start, size, loan)
+  loan.end()
   return true
 }
 

@@ -14,7 +14,7 @@ import { loadNearNames } from './link-check.js'
 import { ENTRY_BYTES } from './load.js'
 import { loadForTree } from './loaded.js'
 import { type Node, now } from './node.js'
-import { attach, detach, editEntries, nodesUnder, removeEntry } from './places.js'
+import { attach, detach, editEntries, nodesUnder, removeEntry, weigh } from './places.js'
 import { SymlinkNode } from './symlink.js'
 
 export interface NewNode extends Attributes {
@@ -192,13 +192,14 @@ function addEntry<T>(
   existing?: Existing,
 ): Promise<T> {
   checkName(name)
-  return editEntries([directory], async (needs) => {
+  return editEntries([directory], async (needs, weight) => {
     if (existing) needs(existing.node)
     await (directory.tree.pressure() ?? directory.tree.room(ENTRY_BYTES))
     const exists = await directory.has(name)
     if (exists && !replace) throw new CidfsError('EEXIST', `${quoteName(name)} already exists`)
     await (exists ? directory.checks.checkChange(name) : directory.checks.checkAdd(name))
     if (exists) await loadNamesOutside(directory, name, needs)
+    if (exists) await weigh(weight, directory, name)
     await existing?.check?.()
     return () => {
       existing?.refuse?.()
@@ -210,23 +211,25 @@ function addEntry<T>(
 
 /** unlink or rmdir. */
 export function remove(directory: DirNode, name: Name, kind: 'directory' | 'other'): Promise<void> {
-  return editEntries([directory], async (needs) => {
+  return editEntries([directory], async (needs, weight) => {
     const node = await directory.lookup(name)
     if (node === undefined) throw new CidfsError('ENOENT', `there is no ${quoteName(name)}`)
     needs(node).release()
     await checkRemovable(node, name, kind === 'directory')
     await directory.checks.checkRemove(name)
     if (node.group) await loadNearNames(node)
+    await weigh(weight, directory, name)
     return () => removeEntry(directory, name)
   })
 }
 
 /** Removes an entry with all below it, even one that cannot be read. Returns false if there is none. */
 export function removeTree(directory: DirNode, name: Name): Promise<boolean> {
-  return editEntries([directory], async (needs) => {
+  return editEntries([directory], async (needs, weight) => {
     const exists = await directory.has(name)
     if (exists) await directory.checks.checkRemove(name)
     if (exists) await loadNamesOutside(directory, name, needs)
+    if (exists) await weigh(weight, directory, name)
     return () => {
       if (exists) removeEntry(directory, name)
       return exists
@@ -266,7 +269,7 @@ export async function rename(
   if (whiteout && mode === 'exchange') throw new CidfsError('EINVAL', 'an exchange leaves no name for a whiteout')
   const { tree } = from
   const attrs = whiteout && storeAttributes(tree.lens.schema, { ...whiteout, type: 'char', mode: 0, mtime: now() })
-  return editEntries([from, to], async (needs) => {
+  return editEntries([from, to], async (needs, weight) => {
     const source = await from.lookup(name)
     if (source === undefined) throw new CidfsError('ENOENT', `there is no ${quoteName(name)}`)
     needs(source).release()
@@ -285,6 +288,8 @@ export async function rename(
     const exchanged = mode === 'exchange' ? to.linkStep(newName) : undefined
     if (from.linkStep(name)?.count) await prepareTables(to)
     if (exchanged?.count) await prepareTables(from)
+    await weigh(weight, from, name, { isKept: true })
+    if (target) await weigh(weight, to, newName, { isKept: mode === 'exchange' })
 
     return () => {
       if (isWithin(to, source) || (mode === 'exchange' && isWithin(from, target))) {

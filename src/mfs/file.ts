@@ -6,6 +6,7 @@ import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import type { Loan } from '../ipld/loan.js'
+import { isDiskFull } from '../repo/space.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { MAX_FILE_BYTES } from '../unixfs/block.js'
 import type { Content } from '../unixfs/file-blocks.js'
@@ -16,12 +17,20 @@ import type { Sought } from '../unixfs/holes.js'
 import { putFile, type StoredFile } from '../unixfs/node.js'
 import type { Draft } from './draft.js'
 import { loadEdge } from './edge-checks.js'
+import type { Weight } from './edit-cost.js'
 import { FileBody } from './file-body.js'
 import { Node } from './node.js'
 import type { Tree } from './tree.js'
 
 /** Up to this size, a file in another layout is stored afresh when edited or copied, and gets the profile's CID. */
 const RELAYOUT_BYTES = 16 * 1024 * 1024
+
+interface LayoutOptions {
+  readonly cutTo?: number
+  readonly isIrregular?: boolean
+  /** Cut it in the layout that it has, if there is no room for another. */
+  readonly mayKeep?: boolean
+}
 
 /** A regular file, device, FIFO or socket: the calls on it, and what each has to wait for. */
 export class FileNode extends Node {
@@ -96,11 +105,18 @@ export class FileNode extends Node {
     const { body, tree } = this
     while (size > 0 && size < this.size && size <= RELAYOUT_BYTES && body.layout !== tree.profile) {
       for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
-      if (await tree.track(() => this.#learnLayout({ cutTo: size }))) return
+      if (await this.#settleLayout({ cutTo: size })) return
+      // There was no room to store it afresh.
+      if (body.layout !== undefined && tree.keeper?.space.tryClaim(size) === false) break
     }
     // Cutting a file short has to work on a full disk.
+    const weight = (): Weight => ({
+      storedBytes: size % (body.layout ?? tree.profile).chunkSize,
+      freedBytes: this.size - size,
+    })
     const blocker = (): Promise<unknown> | undefined =>
-      this.#contentBlocker(size, size) ?? (size > this.size ? tree.room(body.costOf(size - 1, size)) : undefined)
+      this.#contentBlocker(size, size) ??
+      (size > this.size ? tree.room(body.costOf(size - 1, size)) : tree.roomToCommit([this], weight()))
     for (let wait = blocker(); wait; wait = blocker()) await wait
     if (size === 0) this.#replace(undefined, tree.profile)
     else {
@@ -245,8 +261,20 @@ export class FileNode extends Node {
     if (this.isSpecial) throw new CidfsError('EPERM', 'this file stands for a device, FIFO or socket')
     const wait = this.blocker()
     if (wait || to === 0) return wait
-    if (this.body.layout === undefined) return this.tree.track(() => this.#learnLayout({}))
+    if (this.body.layout === undefined) return this.#settleLayout({})
     return this.#check(this.body.layout, from) ?? this.#check(this.body.layout, to)
+  }
+
+  /** `learnLayout`, and on a full disk again after a collection, which would wait for tracked work. */
+  async #settleLayout(options: LayoutOptions): Promise<boolean> {
+    const { tree } = this
+    try {
+      return await tree.track(() => this.#learnLayout(options))
+    } catch (error) {
+      if (!isDiskFull(error)) throw error
+      await tree.keeper?.space.makeRoom?.(options.cutTo ?? this.size)
+      return tree.track(() => this.#learnLayout({ ...options, mayKeep: true }))
+    }
   }
 
   /**
@@ -254,14 +282,15 @@ export class FileNode extends Node {
    * `cutTo`, only so much is stored, which truncates the file. Returns whether it stored. If another edit comes
    * between, it changes nothing.
    */
-  async #learnLayout({ cutTo, isIrregular }: { cutTo?: number; isIrregular?: boolean }): Promise<boolean> {
+  async #learnLayout({ cutTo, isIrregular, mayKeep }: LayoutOptions): Promise<boolean> {
     const { dag, profile } = this.tree
     await this.seal()
     const original = this.body.content
     let content = original?.size ? await this.contentRoot() : undefined
     const size = Math.min(content?.size ?? 0, cutTo ?? Infinity)
     const layout = content ? (isIrregular ? undefined : await layoutOf(dag, content, profile)) : profile
-    const isKept = layout === profile || (layout !== undefined && size > RELAYOUT_BYTES)
+    const lacksRoom = mayKeep && cutTo !== undefined && this.tree.keeper?.space.tryClaim(size) === false
+    const isKept = layout === profile || (layout !== undefined && (size > RELAYOUT_BYTES || lacksRoom))
     if (content && !isKept) {
       this.tree.claim(size)
       content = await writeContent(dag, profile, streamRange(dag, content, 0, size))
@@ -281,6 +310,6 @@ export class FileNode extends Node {
   #check(layout: FileLayout, edge: number): Promise<unknown> | undefined {
     return this.body
       .checkEdge(layout, edge)
-      ?.then((isRegular) => isRegular || this.tree.track(() => this.#learnLayout({ isIrregular: true })))
+      ?.then((isRegular) => isRegular || this.#settleLayout({ isIrregular: true }))
   }
 }

@@ -8,6 +8,8 @@ import type { Node } from './node.js'
 
 /** At most what a path takes in a table besides its own bytes. */
 const PATH_OVERHEAD = 8
+/** A few leaves and branches of a large table, for one record that changes. */
+const RECORD_COST = 32 * 1024
 
 /** The names of one file. One that has been in memory may be down to a last name that is not. */
 export interface LinkGroup {
@@ -69,6 +71,20 @@ export class HardLinks {
 
   get steps(): number {
     return this.#steps
+  }
+
+  /** Twice the largest, since a directory below may list the same names again. */
+  get maxTableBytes(): number {
+    return 2 * (this.#pathBytes + this.#root.count * PATH_OVERHEAD)
+  }
+
+  /** What the tables above a step would store anew if it were moved or removed. They list only names that lead out of it. */
+  costOfMoving(top: LinkPath): number {
+    const within = new Map<LinkGroup, number>()
+    for (const group of groupsUnder(top)) within.set(group, (within.get(group) ?? 0) + 1)
+    let names = 0
+    for (const [group, count] of within) if (count < group.names.size) names += count
+    return Math.min(names * RECORD_COST, this.maxTableBytes)
   }
 
   find(path: readonly Name[]): LinkPath | undefined {

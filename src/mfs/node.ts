@@ -5,6 +5,7 @@ import type { Cid } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { encodeAttrs, type StoredAttrs, type Time } from '../unixfs/attrs.js'
 import type { DirNode } from './directory.js'
+import { xattrBytes } from './edit-cost.js'
 import type { LinkGroup } from './hard-links.js'
 import type { Times } from './ledger.js'
 import { loadAllNames, loadNearNames } from './link-check.js'
@@ -186,9 +187,8 @@ export abstract class Node {
 
   /** Replaces the stored attributes with a function of them. */
   async update(change: (stored: StoredAttrs) => StoredAttrs): Promise<void> {
-    const room = this.tree.roomToCommit()
-    if (room) await room
-    for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
+    const blocker = (): Promise<unknown> | undefined => this.blocker() ?? this.tree.roomToCommit([this])
+    for (let wait = blocker(); wait; wait = blocker()) await wait
     const stored = change(this.stored)
     if (stored.posix?.xattrs !== this.stored.posix?.xattrs) {
       const growth = this.#checkSize(stored) - this.#checkSize(this.stored)
@@ -274,6 +274,7 @@ export abstract class Node {
     for (const node of pending) {
       if (node.saved === undefined) continue
       node.saved = undefined
+      if (node.stored.posix?.xattrs) this.tree.noteChange(xattrBytes(node.stored))
       for (const { directory, name } of node.places) {
         directory.markChanged(name)
         pending.push(directory)

@@ -2,6 +2,7 @@
 import { CidfsError } from '../errors.js'
 import type { Name } from '../unixfs/name.js'
 import { DirNode } from './directory.js'
+import { type Weight, weightless } from './edit-cost.js'
 import { FileNode } from './file.js'
 import { stepsUnder } from './hard-links.js'
 import type { Place } from './many-places.js'
@@ -11,13 +12,13 @@ import type { Node } from './node.js'
 const UNKNOWN_BYTES = 2 ** 40
 
 /**
- * Runs an edit of directories. `plan` loads and checks, tells `needs` of each other node involved, and returns the
- * change. The change is applied when no directory is blocked, unless entries have changed meanwhile: then the plan
+ * Runs an edit of directories. `plan` loads and checks, tells `needs` of each other node involved, adds to
+ * `weight`, and returns the change. The change is applied when no directory is blocked, unless entries have changed meanwhile: then the plan
  * is made again.
  */
 export async function editEntries<T>(
   directories: readonly DirNode[],
-  plan: (needs: (node: Node) => Node) => Promise<() => T>,
+  plan: (needs: (node: Node) => Node, weight: Weight) => Promise<() => T>,
 ): Promise<T> {
   for (;;) {
     const nodes: Node[] = []
@@ -37,17 +38,27 @@ export async function editEntries<T>(
     }
     try {
       for (const directory of directories) needs(directory)
-      const room = directories[0]?.tree.roomToCommit()
-      if (room) await room
       for (let wait = blocker(); wait; wait = blocker()) await wait
-      const apply = await plan(needs)
-      for (let wait = blocker(); wait; wait = blocker()) await wait
+      const { tree } = directories[0] as DirNode
+      const weight = weightless()
+      const apply = await plan(needs, weight)
+      const lastBlocker = (): Promise<unknown> | undefined => blocker() ?? tree.roomToCommit(directories, weight)
+      for (let wait = lastBlocker(); wait; wait = lastBlocker()) await wait
       if (directories.some(({ isRemoved }) => isRemoved)) throw new CidfsError('ENOENT', 'the directory was removed')
-      if (nodes.every((node, at) => versionOf(node) === versions[at])) return apply()
+      if (nodes.some((node, at) => versionOf(node) !== versions[at])) continue
+      if (weight.storedBytes > 0) tree.noteTableChange(weight.storedBytes)
+      return apply()
     } finally {
       for (const node of nodes) node.release()
     }
   }
+}
+
+/** Adds what it takes to remove an entry, or with `isKept` to move it. */
+export async function weigh(weight: Weight, directory: DirNode, name: Name, { isKept = false } = {}): Promise<void> {
+  if (!isKept) weight.freedBytes += await directory.weightOf(name)
+  const step = directory.linkStep(name)
+  if (step) weight.storedBytes += directory.tree.hardLinks.costOfMoving(step)
 }
 
 /** The name must be free. */
@@ -56,7 +67,6 @@ export function attach(directory: DirNode, name: Name, node: Node): void {
   const stale = directory.linkStep(name)
   if (stale !== undefined) directory.tree.hardLinks.removeAll(stale)
   directory.seat(name, node)
-  directory.tree.orphans.delete(node)
   node.markLedger()
   if (node instanceof FileNode && node.body.draft) node.body.markNew()
   noteEntry(directory, name, node, 1)

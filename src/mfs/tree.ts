@@ -10,6 +10,7 @@ import type { Dag } from '../unixfs/dag.js'
 import { Holes } from '../unixfs/holes.js'
 import type { Name } from '../unixfs/name.js'
 import { DirNode, nodeFrom } from './directory.js'
+import { costOfChanging, weightless } from './edit-cost.js'
 import type { FileNode } from './file.js'
 import { HardLinks } from './hard-links.js'
 import type { Move } from './journal/records.js'
@@ -22,6 +23,7 @@ import type { Node } from './node.js'
 const MAX_BUFFERED_BYTES = 64 * 1024 * 1024
 const MAX_CHANGES = 20_000
 const MAX_PIECES = 250_000
+const NO_WEIGHT = weightless()
 
 /** Told of each edit, as part of it. */
 export interface Recorder {
@@ -97,6 +99,7 @@ export class Tree {
   readonly #working = new Set<Promise<unknown>>()
   #changes = 0
   #nodeBytes = 0
+  #tableBytes = 0
   #relief: Promise<unknown> | undefined
 
   /** With no CID, the tree starts as an empty directory with no attributes. */
@@ -130,7 +133,8 @@ export class Tree {
   /** What saving all that is in memory will come to store. */
   get debt(): Debt {
     const { foldBytes, bufferedBytes, journalBytes } = this.load
-    return { all: foldBytes + bufferedBytes + this.#nodeBytes, carried: bufferedBytes + journalBytes + this.#nodeBytes }
+    const next = this.#nodeBytes
+    return { all: foldBytes + bufferedBytes + next, carried: bufferedBytes + journalBytes + next, next }
   }
 
   /** The node at a path, held. Symlinks are not followed. */
@@ -168,6 +172,7 @@ export class Tree {
       await this.#saveLedger(root)
       this.#changes = 0
       this.#nodeBytes = 0
+      this.#tableBytes = 0
       this.captures++
       return use({ cid, left: [...left.keys()], ledger: { ino: root.ino, times: root.times, cid: root.ledger?.cid } })
     })
@@ -197,10 +202,17 @@ export class Tree {
     return cids
   }
 
-  /** `bytes` is what storing its directory will take on that account. */
+  /** `bytes` is what the next commit will store on that account. */
   noteChange(bytes: number): void {
     this.#changes++
     this.#nodeBytes += bytes
+  }
+
+  /** The same for tables of hard links, which a commit stores once however often they change. */
+  noteTableChange(bytes: number): void {
+    const added = Math.max(0, Math.min(bytes, this.hardLinks.maxTableBytes - this.#tableBytes))
+    this.#tableBytes += added
+    this.#nodeBytes += added
   }
 
   /** What an edit that adds to memory has to wait for, if anything. */
@@ -223,11 +235,15 @@ export class Tree {
   /**
    * The same for an edit that stores no data, such as a removal, and so has to work on a full disk. Its commit is paid
    * from the reserve. Before that would no longer do, the earlier edits are committed and their garbage is collected.
+   * Ask again after the wait, and make the edit in the same turn as the last answer.
    */
-  roomToCommit(): Promise<void> | undefined {
+  roomToCommit(nodes: readonly Node[], weight = NO_WEIGHT): Promise<void> | undefined {
     const { keeper } = this
-    if (keeper === undefined || keeper.space.tryClaim(ENTRY_BYTES)) return undefined
-    const fits = (): boolean => keeper.space.canSave(this.#nodeBytes)
+    if (keeper === undefined || keeper.space.tryClaim(ENTRY_BYTES + weight.storedBytes)) return undefined
+    const fits = (): boolean => {
+      const bytes = costOfChanging(nodes) + weight.storedBytes
+      return keeper.space.canSave(bytes, { frees: weight.freedBytes > bytes })
+    }
     if (fits()) return undefined
     const makeRoom = async (): Promise<void> => {
       await keeper.checkpoint().catch(() => {})

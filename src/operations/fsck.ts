@@ -4,6 +4,7 @@ import { formatCid } from '../ipld/cid.js'
 import { DAMAGED, examine, listJournals } from '../mfs/journal/find.js'
 import { pathOfRoot } from '../names/own-records.js'
 import type { Repo } from '../repo/repo.js'
+import type { Shelf, Shelved } from '../repo/shelf.js'
 import { verifyBlocks, withoutCollection } from '../repo/verify.js'
 import { TreeChecker } from '../unixfs/check.js'
 import { Dag } from '../unixfs/dag.js'
@@ -19,13 +20,19 @@ export interface FsckResult {
   readonly repairFailure: unknown
 }
 
-/** Hashes every block, then walks every root and pin. It can run beside a mount, and contacts nobody. */
+/** Hashes every block, then walks every tree that is kept. It can run beside a mount, and contacts nobody. */
 export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) => void): Promise<FsckResult> {
   return withoutCollection(repo, async () => {
     const damagedPaths: FsckResult['damagedPaths'] = []
     const trees = repo.pins.list().map((cid) => ({ path: `/ipfs/${formatCid(cid)}`, cid }))
-    for (const { name, cid } of repo.snapshots.list()) trees.push({ path: `/snapshots/${nameFromText(name)}`, cid })
-    for (const { cid } of repo.shares.list()) trees.push({ path: `/ipfs/${formatCid(cid)}`, cid })
+    const entriesOf = (shelf: Shelf): Shelved[] =>
+      shelf.list((path) => damagedPaths.push({ path, reason: 'it is damaged; restore it from a backup, or remove it' }))
+    for (const { name, cid } of entriesOf(repo.snapshots)) trees.push({ path: `/snapshots/${nameFromText(name)}`, cid })
+    for (const { cid } of entriesOf(repo.shares)) trees.push({ path: `/ipfs/${formatCid(cid)}`, cid })
+    for (const { name, cid, also } of entriesOf(repo.images)) {
+      trees.push({ path: `image ${name}: /ipfs/${formatCid(cid)}`, cid })
+      for (const layer of also) trees.push({ path: `image ${name}: /ipfs/${formatCid(layer)}`, cid: layer })
+    }
     for (const name of repo.roots.names()) {
       try {
         const cid = repo.roots.get(name)

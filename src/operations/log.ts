@@ -1,4 +1,4 @@
-import { CidfsError, messageOf } from '../errors.js'
+import { CidfsError, errnoOf, messageOf } from '../errors.js'
 import { type Cid, formatCid } from '../ipld/cid.js'
 import { pacer } from '../ipld/scheduling.js'
 import { labelOfRoot, pathOfRoot } from '../names/own-records.js'
@@ -66,7 +66,11 @@ export async function withSteps<T>(
   use: (steps: AsyncGenerator<Step>) => Promise<T>,
 ): Promise<T> {
   const { history, blocks } = session.repo
-  await askOwner(session, 'commit', target.root)
+  await askOwner(session, 'commit', target.root).catch((error) => {
+    // Whoever meets damage wants the earlier versions most.
+    if (errnoOf(error) !== 'EIO') throw error
+    session.log.warn(`the latest changes are not listed: ${messageOf(error)}`)
+  })
   return blocks.withLease(async (hold) => {
     const listed = new Set(history.of(target.root).map(({ cid }) => cid))
     await hold([...listed])

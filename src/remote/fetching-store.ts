@@ -68,10 +68,6 @@ export class FetchingStore implements BlockStore {
     return this.#repo.blocks.mayBeFormat1(cid)
   }
 
-  hasWritten(cid: Cid, size: number): boolean {
-    return this.#repo.blocks.hasWritten(cid, size)
-  }
-
   put(cid: Cid, bytes: Buffer): Promise<void> {
     return this.#repo.blocks.put(cid, bytes)
   }

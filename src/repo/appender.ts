@@ -22,8 +22,6 @@ export class Appender {
   pendingBytes = 0
   /** All that has ever been appended. */
   appendedBytes = 0
-  /** For each pack that it has appended to, where it last began. */
-  readonly beganAt = new Map<number, number>()
   /** How often pending blocks have been given up. */
   losses = 0
   /** Told of blocks that are durable, before other processes can find them. If it fails, so does the sync. */
@@ -61,7 +59,6 @@ export class Appender {
     if (writer === undefined || this.#isRetired || writer.hasFailedSync || writer.length >= this.#fullBytes) {
       writer = PackWriter.take(this.#packs, this.#purpose, this.#fullBytes)
       this.#writers.push(writer)
-      this.beganAt.set(writer.pack, writer.length)
       this.#isRetired = false
     }
     const block = writer.append(cid, bytes)

@@ -45,7 +45,11 @@ export class LocalBlocks implements BlockStore {
     this.own = new Appender(packs, 'save', options.packBytes)
     this.cached = new Appender(packs, 'cache', options.cachePackBytes)
     this.own.beforeIndexing = (blocks) => this.#lease?.add(blocks.map((block) => block.cid))
-    packs.space.debts.add(() => ({ all: this.own.queuedBytes + this.cached.queuedBytes, carried: 0 }))
+    packs.space.debts.add(() => ({
+      all: this.own.queuedBytes + this.cached.queuedBytes,
+      carried: 0,
+      next: this.own.queuedBytes,
+    }))
   }
 
   localSize(cid: Cid): number | undefined {
@@ -89,11 +93,6 @@ export class LocalBlocks implements BlockStore {
     return this.#packs.reader.readRange(multihash, location, from, to, loan).catch(() => undefined)
   }
 
-  hasWritten(cid: Cid, size: number): boolean {
-    const location = this.#find(multihashOf(cid))
-    return location?.length === size && location.offset >= (this.own.beganAt.get(location.pack) ?? Infinity)
-  }
-
   mayBeFormat1(cid?: Cid): boolean {
     const { disk, paths, index } = this.#packs
     this.#isUpgraded ??= disk.stat(paths.upgraded) !== undefined
@@ -115,8 +114,8 @@ export class LocalBlocks implements BlockStore {
     const { index, reader } = this.#packs
     const multihash = multihashOf(cid)
     const failed: Location[] = []
-    const isUntried = ({ pack, offset }: Location): boolean =>
-      !failed.some((tried) => tried.pack === pack && tried.offset === offset)
+    const others: Location[] = []
+    const isUntried = (location: Location): boolean => !isAmong(failed, location)
     const copies = (): Located[] => [...this.#pending(multihash), ...index.copies(multihash)]
     let cause: unknown
     let mayBeElsewhere = this.isUnhealed
@@ -141,6 +140,7 @@ export class LocalBlocks implements BlockStore {
         const bytes = await reader.read(location)
         mayBeElsewhere ||= bytes === undefined
         if (bytes !== undefined && (!verify || (await reader.isSound(multihash, location, bytes)))) return bytes
+        if (bytes !== undefined && (await reader.isAnotherBlock(location, bytes))) others.push(location)
       } catch (error) {
         mayBeElsewhere ||= errnoOf(error) === 'ENOENT'
         cause = error
@@ -148,7 +148,7 @@ export class LocalBlocks implements BlockStore {
       failed.push(location)
       location = undefined
     }
-    if (copies().length === 0) return undefined
+    if (copies().every((copy) => isAmong(others, copy))) return undefined
     throw new CidfsError('EIO', `block ${formatCid(cid)} is damaged on disk; run \`cidfs fsck\``, { cause })
   }
 
@@ -225,11 +225,10 @@ export class LocalBlocks implements BlockStore {
     return true
   }
 
-  #willStay(cid: Cid, { pack, offset }: Location): boolean {
+  #willStay(cid: Cid, copy: Location): boolean {
     const { index } = this.#packs
-    const isPresent = (): boolean =>
-      index.copies(multihashOf(cid)).some((copy) => copy.pack === pack && copy.offset === offset)
-    if (this.isDoomed?.(pack)) return false
+    const isPresent = (): boolean => isAmong(index.copies(multihashOf(cid)), copy)
+    if (this.isDoomed?.(copy.pack)) return false
     if (this.#lease === undefined) return isPresent()
     return this.#lease.tryAdd(cid, () => {
       index.refresh()
@@ -240,6 +239,9 @@ export class LocalBlocks implements BlockStore {
 
 /** `bytes` is set until the block has been written. */
 type Located = Location & { bytes?: Buffer | undefined }
+
+const isAmong = (locations: readonly Location[], { pack, offset }: Location): boolean =>
+  locations.some((other) => other.pack === pack && other.offset === offset)
 
 function checkSize(cid: Cid, { length }: Buffer): void {
   if (length <= MAX_BLOCK_BYTES) return

@@ -1,7 +1,9 @@
 import { constants } from 'node:fs'
-import { matchesHash, matchesHashNow } from '../ipld/hash.js'
+import { type Cid, measureCid, multihashOf } from '../ipld/cid.js'
+import { canVerify, matchesHash, matchesHashNow } from '../ipld/hash.js'
 import type { Loan } from '../ipld/loan.js'
 import { OFF_THREAD_BYTES } from '../ipld/scheduling.js'
+import { MAX_CID_BYTES } from '../ipld/store.js'
 import type { Disk } from './disk.js'
 import type { Location } from './index/run-format.js'
 import { packPath } from './pack-format.js'
@@ -61,6 +63,21 @@ export class PackReader {
     if (!(await matchesHash(multihash, bytes))) return false
     this.learn(multihash, location, bytes)
     return true
+  }
+
+  /**
+   * Whether bytes that failed their hash are a sound block under the CID before them. The index has only the ends of
+   * hashes, and a stranger's link can end as a stored block's hash does.
+   */
+  async isAnotherBlock({ pack, offset }: Location, bytes: Buffer): Promise<boolean> {
+    const length = Math.min(MAX_CID_BYTES, offset)
+    const head = this.readNow({ pack, offset: offset - length, length }) ?? Buffer.alloc(0)
+    for (let start = 0; start < head.length; start++) {
+      if (measureCid(head, start, head.length) !== head.length - start) continue
+      const multihash = multihashOf(head.toString('latin1', start) as Cid)
+      if (canVerify(multihash) && (await matchesHash(multihash, bytes))) return true
+    }
+    return false
   }
 
   /** A range within a block, checked. Undefined if the whole block has to be read instead. */
@@ -143,7 +160,8 @@ export class PackReader {
 
   #sums(pack: number): number {
     const file = this.#file(pack)
-    file.sums ??= this.#disk.open(sumsPath(this.#paths.index, pack), constants.O_RDWR | constants.O_CREAT)
+    if (file.sums === undefined) this.#disk.makeDirectory(this.#paths.sums)
+    file.sums ??= this.#disk.open(sumsPath(this.#paths.sums, pack), constants.O_RDWR | constants.O_CREAT)
     return file.sums
   }
 

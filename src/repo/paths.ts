@@ -7,6 +7,8 @@ const ENTRIES = {
   upgraded: 'upgraded',
   packs: 'packs',
   index: 'index',
+  /** Apart, since the index is listed at every miss, and these are as many as the packs. */
+  sums: 'index/sums',
   roots: 'roots',
   journals: 'journals',
   /** Room that is set aside, for when the disk is full. */

@@ -8,10 +8,10 @@ const MIN_BLOCK_BYTES = 64 * 1024
 const SUM_BYTES = 4
 
 /**
- * Beside the index, a file a pack. It is never synced and need not be right: a sum is taken only of bytes that have
+ * A file a pack. It is never synced and need not be right: a sum is taken only of bytes that have
  * passed their hash, it starts from the block's multihash, and where it does not agree the block is hashed instead.
  */
-export const sumsPath = (indexDirectory: string, pack: number): string => `${indexDirectory}/${pack}.sums`
+export const sumsPath = (directory: string, pack: number): string => `${directory}/${pack}`
 
 export const hasSums = ({ length }: Location): boolean => length >= MIN_BLOCK_BYTES
 

@@ -16,6 +16,10 @@ export interface Shelved {
   readonly note: unknown
 }
 
+/** A flipped bit leaves a valid CID, and collection would take its tree for one that was never fetched. */
+const sumOf = ({ cid, also }: { cid: string; also: string[] }): string =>
+  hash('sha256', [cid, ...also].join(' ')).slice(0, 12)
+
 /** Trees kept from collection under names: snapshots, shares or images. Any process may change them. */
 export class Shelf {
   readonly #disk: Disk
@@ -32,10 +36,10 @@ export class Shelf {
     return this.#read(this.#pathOf(name))
   }
 
-  /** Sorted by name. */
-  list(): Shelved[] {
+  /** Sorted by name. A damaged entry fails it, unless `onDamage` takes its path. */
+  list(onDamage?: (path: string) => void): Shelved[] {
     const files = this.#disk.list(this.#directory).filter((file) => !file.startsWith('.'))
-    const found = files.flatMap((file) => this.#read(join(this.#directory, file)) ?? [])
+    const found = files.flatMap((file) => this.#read(join(this.#directory, file), onDamage) ?? [])
     return found.sort((a, b) => (a.name < b.name ? -1 : 1))
   }
 
@@ -53,7 +57,8 @@ export class Shelf {
     { also = [], note, replace = false }: { also?: readonly Cid[]; note?: unknown; replace?: boolean } = {},
   ): Promise<void> {
     await this.#blocks.sync()
-    const text = JSON.stringify({ name, cid: formatCid(cid), time: Date.now(), also: also.map(formatCid), note })
+    const entry = { name, cid: formatCid(cid), time: Date.now(), also: also.map(formatCid), note }
+    const text = JSON.stringify({ ...entry, sum: sumOf(entry) })
     await (replace ? replaceFile : createFile)(this.#pathOf(name), `${text}\n`, this.#disk)
   }
 
@@ -70,13 +75,15 @@ export class Shelf {
     return join(this.#directory, `${hash('sha256', name).slice(0, 32)}.json`)
   }
 
-  #read(path: string): Shelved | undefined {
+  #read(path: string, onDamage?: (path: string) => void): Shelved | undefined {
     const text = readIfPresent(path, this.#disk)?.toString()
     if (text === undefined) return undefined
     try {
-      const { name, cid, time, also, note } = JSON.parse(text)
+      const { name, cid, time, also, note, sum } = JSON.parse(text)
+      if (sum !== undefined && sum !== sumOf({ cid, also })) throw new Error('it names other trees than it did')
       return { name, cid: parseCid(cid), time, also: also.map(parseCid), note }
     } catch {
+      if (onDamage) return void onDamage(path)
       throw new CidfsError('EIO', `${path} is damaged; restore it from a backup, or remove it`)
     }
   }

@@ -8,7 +8,9 @@ const MARGIN = { bytes: 64 * MiB, share: 0.05 }
 const FIXED_RESERVE = { bytes: 6 * MiB, share: 0.125 }
 /** The part of the fixed reserve that only collection may use. It holds the largest block, and its index entry. */
 const COLLECTION_SHARE = 0.5
-const NEXT_EDIT_SHARE = 1 / 6
+const REMOVAL_SHARE = 1 / 6
+/** Besides its pack: a part of the index, a journal and the root pointer. */
+const COMMIT_FILES = 3
 /** Edits that have not been folded can come to more than this. The rest is counted, and not set aside. */
 const MAX_SET_ASIDE = 128 * MiB
 /** What the filesystem may need besides the bytes of a write. */
@@ -21,10 +23,13 @@ export const reserveOf = (diskBytes: number): number => Math.min(MARGIN.bytes, d
 /** Why room is wanted: to save a change, to collect, for a lease, which is soon gone, or for what can be done without. */
 export type Purpose = 'save' | 'collect' | 'lease' | 'cache'
 
-/** The bytes that have been accepted and are not in a pack yet, and those of them that a commit needs room to copy. */
+/** The bytes that have been accepted and are not in a pack yet. */
 export interface Debt {
   readonly all: number
+  /** Those that a commit needs room to copy. */
   readonly carried: number
+  /** Those that the next commit must store, whatever else is removed first. */
+  readonly next: number
 }
 
 export const isDiskFull = (error: unknown): boolean => ['ENOSPC', 'EDQUOT'].includes(errnoOf(error))
@@ -89,10 +94,14 @@ export class Space {
     return free + reserved - fixedReserveOf(total) - reserveOf(total) - this.#debt('all')
   }
 
-  /** Whether a commit of so much would fit, with room besides for the directories that one more edit will change. */
-  canSave(bytes: number): boolean {
-    const { left, fixed } = this.#lastRoom()
-    return left - fixed * COLLECTION_SHARE >= bytes + fixed * NEXT_EDIT_SHARE
+  /**
+   * Whether the next commit would fit with so much more. The last of the room is kept for an edit that `frees` more
+   * than it takes, since only that leads off a full disk.
+   */
+  canSave(bytes: number, { frees }: { frees: boolean }): boolean {
+    const { left, fixed, whole } = this.#lastRoom()
+    const kept = frees ? fixed * COLLECTION_SHARE : whole * (COLLECTION_SHARE + REMOVAL_SHARE)
+    return left - kept >= this.#debt('next') + bytes + COMMIT_FILES * OVERHEAD_BYTES
   }
 
   /** The most that a commit can store now. */
@@ -171,14 +180,14 @@ export class Space {
    * All that can still be written, and the fixed reserve that is shared out of it. When no root has moved since a
    * collection, only a removal can win more, so whatever is left counts as the whole reserve.
    */
-  #lastRoom(): { left: number; fixed: number } {
+  #lastRoom(): { left: number; fixed: number; whole: number } {
     const { dir, reserve, roots } = this.#paths
     const { free, total } = this.#disk.space(dir)
     const [left, fixed] = [free + (this.#disk.stat(reserve)?.size ?? 0), fixedReserveOf(total)]
     const hasMoved = (name: string): boolean =>
       !name.startsWith('.') && Math.floor(this.#disk.stat(`${roots}/${name}`)?.mtimeMs ?? 0) > this.collectedAt()
     const isCornered = left < fixed && !this.#disk.list(roots).some(hasMoved)
-    return { left, fixed: isCornered ? left : fixed }
+    return { left, fixed: isCornered ? left : fixed, whole: fixed }
   }
 
   #debt(part: keyof Debt): number {

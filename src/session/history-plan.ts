@@ -3,12 +3,13 @@ import { during } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { DirNode } from '../mfs/directory.js'
 import { loadForTree } from '../mfs/loaded.js'
+import type { Node } from '../mfs/node.js'
 import type { Tree } from '../mfs/tree.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { cidAt } from '../unixfs/cid-at.js'
 import type { Dag } from '../unixfs/dag.js'
 import { changedEntries } from '../unixfs/directory-diff.js'
-import { loadHardLinks } from '../unixfs/hard-link-table.js'
+import { loadHardLinks, UnusableTable } from '../unixfs/hard-link-table.js'
 import { isPosixName, type Name, quoteName } from '../unixfs/name.js'
 import { isDirectory, loadNode, type StoredDirectory } from '../unixfs/node.js'
 import { ROOT_ID } from '../vfs/inode-table.js'
@@ -30,8 +31,13 @@ export type Edit =
 
 export const keyOf = (path: Path): string => path.join('/')
 
+/** As its table claims them. A tree ignores a table that it cannot use, and so does this. */
 export async function groupsOf(dag: Dag, directory: StoredDirectory, path: Path): Promise<Group[]> {
-  return (await loadHardLinks(dag, directory)).map((group) => group.map((member) => [...path, ...member.split('/')]))
+  const records = await loadHardLinks(dag, directory).catch((error) => {
+    if (error instanceof UnusableTable) return []
+    throw error
+  })
+  return records.map((group) => group.map((member) => [...path, ...member.split('/')]))
 }
 
 /**
@@ -41,6 +47,8 @@ export async function groupsOf(dag: Dag, directory: StoredDirectory, path: Path)
 export class Planner {
   readonly #owner: Owner
   readonly #tree: Tree
+  /** For each directory on the way to a name that must be parted from its file, the next names. */
+  readonly #toParted = new Map<string, Set<Name>>()
 
   constructor(owner: Owner, tree: Tree) {
     this.#owner = owner
@@ -48,7 +56,7 @@ export class Planner {
   }
 
   async plan(path: Path, present: Cid | undefined, wanted: Cid | undefined): Promise<Edit[]> {
-    if (present === wanted) return []
+    if (present === wanted && !this.#toParted.get(keyOf(path.slice(0, -1)))?.has(path.at(-1) as Name)) return []
     const mustStay = this.mustStay(path)
     if (present && wanted && (mustStay || this.#isKnown(path))) {
       // What cannot be read can still be swapped.
@@ -92,15 +100,43 @@ export class Planner {
 
     const groups = await groupsOf(dag, then, path)
     // Equal CIDs do not show that two names have become one file.
-    const joined = newlyJoined(groups, await groupsOf(dag, now, path))
-    const parted = new Set(joined.map((member) => member[path.length] as Name))
+    for (const group of newlyJoined(groups, await groupsOf(dag, now, path))) {
+      const staying: Path[] = []
+      for (const member of group) {
+        const below = member.slice(path.length)
+        const cid = await cidAt(dag, wanted, below)
+        if (cid !== undefined && cid === (await cidAt(dag, present, below))) staying.push(member)
+      }
+      for (const member of staying.slice(1)) this.#part(member)
+    }
     const edits: Edit[][] = []
-    for (const name of parted) edits.push([await this.#swap([...path, name], await cidAt(dag, wanted, [name]))])
+    const parted = new Set(this.#toParted.get(keyOf(path)))
     for (const { name, before, after } of entries) {
-      if (!parted.has(name)) edits.push(await this.plan([...path, name], before, after))
+      parted.delete(name)
+      edits.push(await this.plan([...path, name], before, after))
       await this.#tree.pace()
     }
+    for (const name of parted) {
+      const cid = await cidAt(dag, wanted, [name])
+      if (cid !== undefined) edits.push(await this.plan([...path, name], cid, cid))
+    }
     return [...edits.flat(), { path, attrs: then.attrs, groups }]
+  }
+
+  #part(path: Path): void {
+    for (const [depth, name] of path.entries()) {
+      const key = keyOf(path.slice(0, depth))
+      this.#toParted.set(key, (this.#toParted.get(key) ?? new Set()).add(name))
+    }
+  }
+
+  /** Whether a program has anything at or below a directory open, or works in it. */
+  async isInUse(path: Path): Promise<boolean> {
+    const top = this.#inMemory(path)
+    const nodes: Node[] = top ? [top] : []
+    for (const node of nodes) if (node instanceof DirNode) for (const child of node.children.values()) nodes.push(child)
+    for (const view of this.#owner.views) if (await view.usesAny(nodes.toReversed())) return true
+    return false
   }
 
   #isKnown(path: Path): boolean {
@@ -120,11 +156,11 @@ export class Planner {
   }
 }
 
-/** The names of those present groups that are not part of one old group. */
-function newlyJoined(old: readonly Group[], present: readonly Group[]): Path[] {
+/** The present groups that are not part of one old group. */
+function newlyJoined(old: readonly Group[], present: readonly Group[]): Group[] {
   const groupOf = new Map(old.flatMap((group) => group.map((member) => [keyOf(member), group])))
-  return present.flatMap((group) => {
+  return present.filter((group) => {
     const [first, ...others] = group.map((member) => groupOf.get(keyOf(member)))
-    return first !== undefined && others.every((other) => other === first) ? [] : group
+    return first === undefined || others.some((other) => other !== first)
   })
 }

@@ -59,7 +59,7 @@ export class Restoration {
     }
     await this.#linkGroups(names, (path) => cidAt(dag, from, path.slice(depth)))
     const cid = await this.#cidOf(names)
-    if (cid === wanted.cid || planner.mustStay(names)) return cid
+    if (cid === wanted.cid || planner.mustStay(names) || (await planner.isInUse(names))) return cid
     // Edits encode a directory as this repo does, which is not how every stored one was made.
     await this.#apply({ path: names, cid: wanted.cid })
     return wanted.cid
@@ -102,19 +102,23 @@ export class Restoration {
       if (group.some((path) => done.has(keyOf(path)))) continue
       for (const path of group) done.add(keyOf(path))
       await this.#tree.pace()
-      const intact: Path[] = []
+      // A table is only a claim: its names were one file as far as they had one CID, and were no directories.
+      const files = new Map<Cid, Path[]>()
       for (const path of group) {
-        const cid = await this.#cidOf(path).catch(() => undefined)
-        if (cid !== undefined && cid === (await oldCidAt(path))) intact.push(path)
+        const cid = await withNodeAt(this.#tree, path, async (node) =>
+          node instanceof DirNode ? undefined : (await node.currentRef()).cid,
+        ).catch(() => undefined)
+        if (cid !== undefined && cid === (await oldCidAt(path)) && !files.get(cid)?.push(path)) files.set(cid, [path])
       }
-      // The file that stays is the one that programs may have open.
-      const anchor =
-        intact.find((path) => !isWithin(path, top)) ?? intact.find((path) => !wasSwapped(path)) ?? intact[0]
-      if (anchor !== undefined)
+      for (const intact of files.values()) {
+        // The file that stays is the one that programs may have open.
+        const anchor =
+          intact.find((path) => !isWithin(path, top)) ?? intact.find((path) => !wasSwapped(path)) ?? (intact[0] as Path)
         await this.#linkTo(
           anchor,
           intact.filter((path) => path !== anchor && isWithin(path, top)),
         )
+      }
     }
   }
 

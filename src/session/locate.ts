@@ -28,8 +28,15 @@ export async function resolveName(session: Session, name: string): Promise<Resol
 /** Where a path leads at this moment. A path in a writable tree is committed first. */
 export async function locate(session: Session, path: IpfsPath): Promise<Located> {
   if (path.namespace === 'ipfs') return { root: path.cid, names: path.names }
-  if (path.namespace === 'mfs') return { root: await askOwner(session, 'commit', MFS_ROOT), names: path.names }
-  const [root = '', ...below] = (await resolveName(session, path.name)).path.slice('/ipfs/'.length).split('/')
+  const { names } = path
+  const inTree = async (root: string): Promise<Located> => ({
+    root: await askOwner(session, 'commitPath', { root, names }),
+    names,
+  })
+  if (path.namespace === 'mfs') return inTree(MFS_ROOT)
+  const tree = await rootOfKey(session, path.name)
+  if (tree !== undefined) return inTree(tree)
+  const [root = '', ...below] = (await session.names.resolve(path.name)).path.slice('/ipfs/'.length).split('/')
   return { root: parseCid(root), names: [...below.map(nameFromText), ...path.names] }
 }
 

@@ -9,6 +9,7 @@ import { nodesUnder } from '../mfs/places.js'
 import type { Tree } from '../mfs/tree.js'
 import { pathOfRoot } from '../names/own-records.js'
 import type { GcResult, Goal } from '../repo/gc/collect.js'
+import { cidAt } from '../unixfs/cid-at.js'
 import { type Name, quoteName } from '../unixfs/name.js'
 import { call } from './control.js'
 import { type HistoryMethods, historyMethods } from './history-methods.js'
@@ -84,6 +85,8 @@ async function removing(owner: Owner, directory: DirNode, name: Name, edit: () =
 export interface OwnerMethods extends KeyMethods, HistoryMethods {
   /** Commits a tree and returns its root. */
   commit(root: string): Promise<Cid>
+  /** The same for a reader of one path, to whom a file elsewhere that cannot be stored is of no account. */
+  commitPath(target: Target): Promise<Cid>
   /** Makes missing parents. The caller holds a lease on the CID. */
   graft(request: Target & { cid: Cid; replace: boolean }): Promise<void>
   /** Throws what `graft` would if the name is taken. */
@@ -104,6 +107,18 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
     await owner.session.repo.blocks.sync()
     return cid
   },
+
+  commitPath: ({ root, names }) =>
+    ownerMethods(owner)
+      .commit(root)
+      .catch(async (error) => {
+        const durable = await owner.tree(root)
+        await durable.checkpoint()
+        const { committed, tree } = durable
+        const present = await withNodeAt(tree, names, async (node) => node.saved?.cid)
+        if (committed && present && present === (await cidAt(tree.dag, committed, names))) return committed
+        throw error
+      }),
 
   async graft(request) {
     const [parents, name] = split(request)

@@ -201,7 +201,9 @@ export class Owner {
     this.#setCollecting(true)
     try {
       const options = {
-        inUse: () => this.#inUse(goal),
+        inUse: () => this.#inUse(),
+        ledgers: () => this.#ledgers(),
+        reading: () => (goal?.cacheOnly ? Promise.resolve([]) : this.#openFiles()),
         goal,
         historyKeepMs: settings.datastore.historyKeepMs,
         memory: this.#memory,
@@ -243,15 +245,26 @@ export class Owner {
   }
 
   /** All that the trees need besides their roots. */
-  async #inUse(goal: Goal | undefined): Promise<Cid[]> {
+  async #inUse(): Promise<Cid[]> {
     const { repo } = this.session
     const cids: Cid[][] = []
     // Before the open ones: a tree that is opened meanwhile has nothing that its journal did not name.
     for (const { tree, path } of listJournals(repo))
       if (!this.#trees.has(tree)) cids.push([...(examine(repo, path)?.trees ?? [])])
     for (const tree of [...this.#trees.values()]) cids.push(await tree.inUse())
-    // What is only being read is a cache to a collection that nobody asked for.
-    for (const view of goal ? [] : [...this.views]) for (const file of await view.filesInUse()) cids.push(file.parts)
+    return cids.flat()
+  }
+
+  #ledgers(): Cid[] {
+    const { repo } = this.session
+    const committed = listJournals(repo).map(({ path }) => glimpse(repo, path)?.start?.ledger.cid)
+    const present = Array.from(this.#trees.values(), ({ tree }) => (tree.root as DirNode).ledger?.cid)
+    return [...committed, ...present].filter((cid) => cid !== undefined)
+  }
+
+  async #openFiles(): Promise<Cid[]> {
+    const cids: Cid[][] = []
+    for (const view of [...this.views]) for (const file of await view.filesInUse()) cids.push(file.parts)
     return cids.flat()
   }
 }

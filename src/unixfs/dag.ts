@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache'
 import { CidfsError, messageOf } from '../errors.js'
 import { type Cid, Codec, formatCid, sha256Cid } from '../ipld/cid.js'
 import { encodeDagPb, type Link, type Ref } from '../ipld/dag-pb.js'
+import { Lender } from '../ipld/loan.js'
 import { sha256 } from '../ipld/sha256.js'
 import type { BlockStore } from '../ipld/store.js'
 import { type Block, decodeBlock, tsizeOf } from './block.js'
@@ -20,12 +21,14 @@ interface Caches {
   readonly structure: LRUCache<Cid, Block>
   /** Apart, so that reading a large file does not push out the directories. */
   readonly data: LRUCache<Cid, Block>
+  readonly lender: Lender
 }
 
 /** Decoded blocks over a store, with caches bounded in bytes. */
 export class Dag {
   readonly store: BlockStore
   readonly signal: AbortSignal | undefined
+  readonly lender: Lender
   /** How often a block was found in memory, and how often it was not. */
   hits = 0
   misses = 0
@@ -38,7 +41,9 @@ export class Dag {
     this.#caches = caches ?? {
       structure: new LRUCache({ maxSize: STRUCTURE_CACHE_BYTES }),
       data: new LRUCache({ maxSize: DATA_CACHE_BYTES }),
+      lender: new Lender(),
     }
+    this.lender = this.#caches.lender
   }
 
   /** A view for one request. It shares the caches, and all its reads fail once the signal aborts. */

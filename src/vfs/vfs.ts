@@ -229,6 +229,13 @@ export class Vfs {
     return [...new Set([...this.openFiles(), ...idle.filter((inode) => inode instanceof FileNode)])]
   }
 
+  /** Whether a program has one of the nodes open, or works in it. A directory goes after what is in it. */
+  async usesAny(nodes: readonly Node[]): Promise<boolean> {
+    const ids = nodes.flatMap((node) => this.table.idOf(node) ?? [])
+    const open = new Set<Node>(this.openFiles())
+    return nodes.some((node) => open.has(node)) || ((await this.pickInUse?.(ids)) ?? []).length > 0
+  }
+
   /** Makes durable the whole tree that the inode is in. At the top of the mount, commits every tree. */
   async fsync(id: number): Promise<void> {
     const inode = this.table.get(id)

@@ -254,3 +254,12 @@ test('any links, moves and removals end at the CID that the same names get afres
   )
   await fc.assert(property, { seed: 11, numRuns: 60 })
 })
+
+test('a file that had no name in memory for a while is let go of like any other', async () => {
+  const tree = await foreign({ table: [['a', 'b']], a: 'A', b: 'A' })
+  const file = await at(tree, 'a')
+  await remove(tree.root, 'a', 'other')
+  expect([...tree.orphans]).toEqual([file])
+  await at(tree, 'b')
+  expect([...tree.orphans]).toEqual([])
+})

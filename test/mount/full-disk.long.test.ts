@@ -48,6 +48,55 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     },
   )
 
+  const LARGE_DIRECTORIES =
+    'for d in $(seq 30); do mkdir t/$d; (cd t/$d; touch $(seq -f "$d%0200g" 700); echo x >f); done'
+  const LONG = Array(6).fill('d'.repeat(250)).join('/')
+  test.each([
+    ['removals', LARGE_DIRECTORIES, 'for f in */f; do rm $f; done'],
+    ['truncations', LARGE_DIRECTORIES, `for f in */f; do node -e 'fs.truncateSync(process.argv[1])' $f; done`],
+    [
+      'changes of mode',
+      'for i in $(seq 2000); do :>t/$i; setfattr -n user.k -v $i$(printf %03500d 0) t/$i; done',
+      'chmod 600 *',
+    ],
+    [
+      'a move of many hard links',
+      `mkdir -p t/a/${LONG}; (cd t/a/${LONG}; touch $(seq 2500)); cp -al t/a t/b`,
+      'mv a c',
+    ],
+  ])('%s that free nothing leave room for a removal that does', async (_, fill, edit) => {
+    const box = await onSmallDisk(120)
+    // The pin keeps all that the edits replace.
+    await box.sh(
+      `mkdir t; ${fill}; cidfs add t --to /mfs/t; head -c 20M /dev/urandom >big; cidfs pin rm $(cidfs add big --to /mfs/big)`,
+    )
+    const mount = await box.mount()
+    await expect(box.sh(`${FILL}; cd mnt/mfs/t; ${edit}`)).rejects.toThrow(/No space left|ENOSPC/)
+    await box.sh('sync mnt; rm mnt/mfs/big; cidfs gc')
+    await mount.unmount()
+    expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(10)
+  })
+
+  test('a file of another profile can be cut short', async () => {
+    const box = await onSmallDisk(60)
+    await box.sh('head -c 3M /dev/urandom >f; cidfs add f --profile unixfs-v0-2015 --to /mfs/f')
+    const mount = await box.mount()
+    await box.sh(`${FILL}; truncate -s 2500000 f mnt/mfs/f`)
+    await mount.remount()
+    await box.sh('cmp f mnt/mfs/f')
+  })
+
+  test('a write is refused, and does not hang, while a stopped process keeps collection out', async () => {
+    const box = await onSmallDisk(80)
+    await box.mount()
+    await box.sh('head -c 50M /dev/urandom >mnt/mfs/f; sync mnt')
+    const holder = box.spawn('sh', ['-c', 'exec 3>>repo/gc.lock; flock -s 3; echo; read line'])
+    await once(holder.stdout, 'data')
+    await expect(box.sh('rm mnt/mfs/f; head -c 50M /dev/urandom >mnt/mfs/g')).rejects.toThrow('No space left')
+    holder.stdin.end()
+    await box.sh('cidfs gc; head -c 30M /dev/urandom >mnt/mfs/g')
+  })
+
   test('gc reaches garbage that lies before more small blocks than the reserve could index', async () => {
     const box = await onSmallDisk(34, { Import: { UnixFSChunker: 'size-32' } })
     await box.sh(`head -c 3M /dev/urandom >film; head -c 4400K /dev/urandom >small

@@ -63,6 +63,13 @@ describe('a collection that nobody asked for', () => {
     expect(await collect(repo)).toMatchObject({ removedVersions: 1 })
   })
 
+  test('keeps own data that a program has open, and not what it has open of the cache', async () => {
+    const repo = await opened()
+    const open = [await own(repo), await fetched(repo)]
+    await collect(repo, { bytes: 0, spareBytes: 0, cacheOnly: false }, { reading: async () => open })
+    expect(here(repo, open)).toEqual([true, false])
+  })
+
   test('lets go of the cache that a lease needed, once that has ended', async () => {
     const repo = await opened()
     const [goal, memory, cid] = [{ bytes: 0, spareBytes: 0, cacheOnly: true }, {}, await fetched(repo)]

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { readdirSync, rmSync } from 'node:fs'
+import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { crc32 } from 'node:zlib'
 import { expect, onTestFinished, test, vi } from 'vitest'
@@ -56,7 +56,7 @@ test('a flipped bit fails the reads of its piece, and no others', async () => {
 test('sums that are lost are taken again, from bytes that pass their hash', async () => {
   const { dir, repo, allRight } = await storedFile()
   repo.reader.closeIdle()
-  for (const name of readdirSync(join(dir, 'index'))) if (name.endsWith('.sums')) rmSync(join(dir, 'index', name))
+  rmSync(join(dir, 'index/sums'), { recursive: true })
   expect(await allRight()).toBe(true)
   const whole = vi.spyOn(repo.blocks, 'get')
   expect([await allRight(), whole.mock.calls]).toEqual([true, []])

@@ -6,6 +6,7 @@ import { makeDirectories, nodeAt } from '../../src/mfs/paths.js'
 import { historyMethods } from '../../src/session/history-methods.js'
 import { Owner } from '../../src/session/owner.js'
 import { Session } from '../../src/session/session.js'
+import { encodeHardLinks } from '../../src/unixfs/attrs.js'
 import { cidAt } from '../../src/unixfs/cid-at.js'
 import { putDirectory } from '../../src/unixfs/directory-writer.js'
 import { Vfs } from '../../src/vfs/vfs.js'
@@ -25,6 +26,7 @@ async function setUp() {
   return {
     repo: session.repo,
     tree,
+    view,
     now: async () => (await tree.snapshot()).cid,
     restore: async (names, from) => (await historyMethods(owner).restore({ root: 'mfs', names, from, depth: 0 })).cid,
     /** As after `find`. */
@@ -153,4 +155,50 @@ test('a restore whose commit fails says so, and the state before it is still the
   await expect(restore(['a'], past)).rejects.toThrow('disk fault')
   failing.mockRestore()
   expect([repo.roots.get('mfs'), repo.history.of('mfs')[0].cid]).toEqual([before, before])
+})
+
+test.each([
+  ['lists two different files', encodeHardLinks([['a', 'b']])],
+  ['lists a directory', encodeHardLinks([['d', 'e']])],
+])('a table that %s joins nothing in a restore', async (_, hardLinks) => {
+  const { tree, now, restore, showDirectories } = await setUp()
+  const { dag, profile } = tree
+  const empty = await putDirectory(dag, profile, undefined, new Map(), {})
+  const entries = { a: await dag.putRaw(Buffer.from('A')), b: await dag.putRaw(Buffer.from('B')), d: empty, e: empty }
+  const attrs = { posix: { ...USER, hardLinks } }
+  await graft(
+    tree.root,
+    't',
+    (await putDirectory(dag, profile, undefined, new Map(Object.entries(entries)), attrs)).cid,
+  )
+  const past = await now()
+  await create(await nodeAt(tree, ['t']), 'new', FILE)
+  await showDirectories()
+  await restore([], past)
+  expect([await linksIn(tree, []), await cidAt(dag, await now(), ['t', 'b'])]).toEqual([[], entries.b.cid])
+})
+
+test('files that have not changed stay in place, beside and under a name that was linked since', async () => {
+  const { tree, now, restore, showDirectories } = await setUp()
+  const [a, b] = [await makeDirectories(tree, ['p', 'a']), await makeDirectories(tree, ['p', 'b'])]
+  const [log, linked] = [await create(a, 'log', FILE), await create(a, 'x', FILE)]
+  const past = await now()
+  await link(b, 'y', linked)
+  await showDirectories()
+  await restore(['p'], past)
+  expect([log.pathText, linked.pathText, await linksIn(tree, [])]).toEqual(['p/a/log', 'p/a/x', []])
+})
+
+test('an open file stays in place in a tree of another profile, which then gets another CID', async () => {
+  const { tree, view, now, restore, showDirectories } = await setUp()
+  const foreign = await openTree({ dag: tree.dag, profile: V0 })
+  for (const name of ['f', 'log']) await create(foreign.root, name, FILE)
+  const { cid } = await foreign.snapshot()
+  await graft(tree.root, 'site', cid)
+  const past = await now()
+  const log = await nodeAt(tree, ['site', 'log'])
+  view.open(view.table.remember(log.hold()), true)
+  await removeTree(await nodeAt(tree, ['site']), 'f')
+  await showDirectories()
+  expect([(await restore(['site'], past)) === cid, log.pathText]).toEqual([false, 'site/log'])
 })

@@ -80,13 +80,13 @@ export const fileHandlers: Handlers = {
 
   release: () => undefined,
 
-  async read(request, { vfs, pages, atimes, lender }) {
+  async read(request, { vfs, pages, atimes }) {
     const id = request.nodeId
     const offset = request.u64(IoIn.offset)
     const node = vfs.readableFile(id)
     pages.noteCached(node)
     if (offset === 0) atimes?.noteRead(node)
-    const loan = lender.lend()
+    const loan = node.tree.dag.lender.lend()
     return { parts: await vfs.read(id, offset, request.u32(IoIn.size), loan), loan }
   },
 

@@ -1,5 +1,5 @@
 import type { Errno } from '../../errors.js'
-import type { Lender, Loan } from '../../ipld/loan.js'
+import type { Loan } from '../../ipld/loan.js'
 import type { FileHandles } from '../../vfs/file-handles.js'
 import type { Vfs } from '../../vfs/vfs.js'
 import type { Notices } from './notices.js'
@@ -18,7 +18,6 @@ export interface Context {
   readonly pages: KernelPages
   /** Undefined on a read-only mount, where the kernel trusts atimes. */
   readonly atimes: StaleAtimes | undefined
-  readonly lender: Lender
   /** The INIT flags that both sides agreed on. */
   readonly flags: number
 }

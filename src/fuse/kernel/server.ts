@@ -1,7 +1,6 @@
 import { constants } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { CidfsError, type Errno } from '../../errors.js'
-import { Lender } from '../../ipld/loan.js'
 import { type Name, nameToText } from '../../unixfs/name.js'
 import { FileHandles } from '../../vfs/file-handles.js'
 import type { Vfs } from '../../vfs/vfs.js'
@@ -207,7 +206,6 @@ export class Server {
       notices,
       flags,
       pages,
-      lender: new Lender(),
       atimes: this.#options.readOnly ? undefined : new StaleAtimes(vfs.table, notices),
       handles: new FileHandles(vfs),
       opens: new OpenPolicy(vfs, this.#options),

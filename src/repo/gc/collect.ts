@@ -44,6 +44,10 @@ export interface Memory {
 export interface GcOptions {
   /** The trees that the owner holds in memory, and those that its journals name. */
   readonly inUse: () => Promise<Iterable<Cid>>
+  /** Those of them that can be done without, so that damage in them stops no collection. */
+  readonly ledgers?: () => Cid[]
+  /** What programs have open in read-only trees. What was fetched of it is still cache. */
+  readonly reading?: () => Promise<Cid[]>
   readonly goal?: Goal | undefined
   /** Versions that were current within this time are kept. */
   readonly historyKeepMs?: number
@@ -99,13 +103,14 @@ async function collectOnce(repo: Repo, options: GcOptions): Promise<GcResult> {
     // In this order, since a process puts its result in a tree or pins it, and only then ends its lease.
     const leased = readLeases(repo)
     const writable = [...(await options.inUse()), ...ownTrees(repo)]
+    const reading = [...leased.reading, ...((await options.reading?.()) ?? [])]
     const kept = [...leased.needed, ...pinnedTrees(repo)]
     const earlier = goal?.cacheOnly ? recall(repo, memory, kept) : undefined
     Object.assign(memory, { marks: undefined, kept, removals: repo.space.removals })
     index.refresh()
     requireRoot(repo)
     const marks = earlier && (await earlier.catchUp()) ? earlier : new Marks(repo)
-    const { neededBytes, dropped } = await mark(repo, marks, [...writable, ...kept], leased.reading, options)
+    const { neededBytes, dropped } = await mark(repo, marks, [...writable, ...kept], reading, options)
     if (index.faults !== faults)
       throw new CidfsError('EAGAIN', 'a part of the index was damaged, and is being built again')
     // A filesystem that copies on write needs room even for that.
@@ -148,7 +153,9 @@ async function mark(
 ): Promise<{ neededBytes: number; dropped: Version[] }> {
   const { goal, historyKeepMs = 0 } = options
   const versions = repo.history.all().sort((a, b) => (a.until === b.until ? 0 : b.until - a.until))
-  await marks.add(goal ? trees : [...trees, ...reading])
+  await marks.add(options.ledgers?.() ?? [], { passesDamage: true })
+  await marks.add(trees)
+  if (!goal) await marks.add(reading, { passesDamage: true })
   const neededBytes = marks.bytes
 
   let limit = goal ? Math.max(goal.bytes, neededBytes + goal.spareBytes) : 0
@@ -160,6 +167,6 @@ async function mark(
     // Of the older ones, only those that hold nothing of their own stay.
     if (!isProtected) limit = 0
   }
-  if (goal && !goal.cacheOnly) await marks.add(reading, { ownOnly: true })
+  if (goal && !goal.cacheOnly) await marks.add(reading, { ownOnly: true, passesDamage: true })
   return { neededBytes, dropped }
 }

@@ -123,7 +123,7 @@ export class Compactor {
       // Cut first, since a descriptor that another process has open would keep its space in use.
       await disk.cut(fd)
       await disk.remove(packPath(paths.packs, pack))
-      await disk.remove(sumsPath(paths.index, pack))
+      await disk.remove(sumsPath(paths.sums, pack))
       await disk.syncDirectory(paths.packs)
     }
     await index.add([], { covered: [], cuts: [[pack, length]] }, { purpose: 'collect', durable: true, orKeep: true })

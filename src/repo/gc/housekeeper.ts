@@ -16,6 +16,8 @@ const LIVE_GROWTH = 0.25
 const HEADROOM = { bytes: 256 * 1024 * 1024, share: 0.1 }
 const READER_PATIENCE_MS = 10_000
 const WRITER_PATIENCE_MS = 120_000
+/** For a process that keeps collection out, and may have been stopped. It is shared by all the writes that meet it. */
+const LOCKED_OUT_PATIENCE_MS = 10_000
 /** A collection that may find nothing waits this many times as long as the last one took. */
 const REST = 20
 const RETRY_MS = 30_000
@@ -50,6 +52,7 @@ export class Housekeeper {
   #pause = { until: 0, removals: 0 }
   /** Whether the last collection could not begin, because another process kept it out. */
   #wasBusy = false
+  #busySince = Infinity
   /** The repo's state when a collection last did all that it could for a full disk. */
   #exhausted: string | undefined
   /** What was left of the cache then. */
@@ -63,7 +66,7 @@ export class Housekeeper {
     this.#last = readOutcome(repo)
     this.#timer = setInterval(() => this.#check(), Math.min(CHECK_MS, settings.gcPeriodMs)).unref()
     repo.beforeCaching = (bytes) => this.#beforeCaching(bytes)
-    repo.space.makeRoom = (bytes) => within(WRITER_PATIENCE_MS, this.#makeRoom(bytes))
+    repo.space.makeRoom = (bytes) => within(this.#isLockedOut ? 0 : WRITER_PATIENCE_MS, this.#makeRoom(bytes))
   }
 
   async stop(): Promise<void> {
@@ -75,6 +78,11 @@ export class Housekeeper {
 
   get #isPaused(): boolean {
     return Date.now() < this.#pause.until && this.#repo.space.removals === this.#pause.removals
+  }
+
+  get #isLockedOut(): boolean {
+    // `#check` tries again every second while the disk is low, and so ends this.
+    return Date.now() > this.#busySince + LOCKED_OUT_PATIENCE_MS && !this.#repo.blocks.isDoomed
   }
 
   get #step(): number {
@@ -164,9 +172,8 @@ export class Housekeeper {
       await this.#dropCache(bytes)
       while (this.#running) await this.#running
       if (this.#repo.space.room() >= bytes || this.#isExhausted(bytes)) return
-      const deadline = Date.now() + WRITER_PATIENCE_MS
       do await (this.#running ?? this.#run(this.#goalToFree(bytes, false)))
-      while (this.#wasBusy && bytes > 0 && Date.now() < deadline && this.#repo.space.makeRoom)
+      while (this.#wasBusy && bytes > 0 && !this.#isLockedOut && this.#repo.space.makeRoom)
       const hasRun = !this.#wasBusy && !this.#isPaused
       if (hasRun && this.#repo.space.room() < bytes) this.#exhausted = stateOf(this.#repo)
     } catch (error) {
@@ -195,6 +202,7 @@ export class Housekeeper {
       // The owner, which may be another process, leaves alone a pack that this one holds.
       await repo.blocks.cached.release().catch(() => {})
       const { freedBytes, neededBytes, removedVersions } = await this.#collect(goal)
+      this.#busySince = Infinity
       repo.log.debug(`gc freed ${freedBytes} bytes, and ${removedVersions} old versions`)
       repo.index.refresh()
       const { own, cache: all } = packBytes(repo)
@@ -221,6 +229,7 @@ export class Housekeeper {
 
   #fail(error: unknown): void {
     this.#wasBusy = errnoOf(error) === 'EBUSY'
+    this.#busySince = this.#wasBusy ? Math.min(this.#busySince, this.#beganAt) : Infinity
     this.#repo.log[this.#wasBusy ? 'debug' : 'warn'](messageOf(error))
     if (!this.#wasBusy) this.#pause = { until: Date.now() + RETRY_MS, removals: this.#repo.space.removals }
   }

@@ -16,9 +16,13 @@ export interface Live {
   bytes: number
 }
 
+const expandedKey = (cid: Cid, pack: number): string => `${pack} ${codecOf(cid)}`
+
 interface WalkOptions {
   /** Pass through what was fetched, without keeping it. */
   readonly ownOnly?: boolean
+  /** For trees that are of use though parts be lost: take a damaged block for a leaf. */
+  readonly passesDamage?: boolean
   /** Asked before each block. The walk ends, and returns false, once it is true. */
   readonly shouldStop?: () => boolean
 }
@@ -52,7 +56,10 @@ export class Marks {
   }
 
   /** Throws at a damaged block, since what lies below it is unknown. A sound one that is malformed leads nowhere. */
-  async add(trees: Iterable<Cid>, { ownOnly = false, shouldStop }: WalkOptions = {}): Promise<boolean> {
+  async add(
+    trees: Iterable<Cid>,
+    { ownOnly = false, passesDamage = false, shouldStop }: WalkOptions = {},
+  ): Promise<boolean> {
     const { index, blocks } = this.#repo
     const pace = pacer()
     const pending = [...trees]
@@ -76,22 +83,19 @@ export class Marks {
           if (mayHaveLinks(cid) && !this.#expand(cid, copy)) continue
         }
       }
-      if (mayHaveLinks(cid)) for (const link of await this.#linksOf(cid)) pending.push(link)
+      if (mayHaveLinks(cid)) for (const link of await this.#linksOf(cid, passesDamage)) pending.push(link)
     }
     return true
   }
 
-  /** Adds a tree only if it can be read, and all that is marked then takes no more than `limit`. */
+  /** Adds what can be read of a tree, if all that is marked then takes no more than `limit`. */
   async tryAdd(tree: Cid, limit: number): Promise<boolean> {
     const undo: (() => void)[] = []
     const { bytes } = this
     const isOver = (): boolean => this.bytes > Math.max(limit, bytes)
     this.#undo = undo
     try {
-      if ((await this.add([tree], { shouldStop: isOver })) && !isOver()) return true
-    } catch (error) {
-      // A disk that fails to read says nothing about the tree.
-      if ((error as Error).cause !== undefined || !(error instanceof CidfsError)) throw error
+      if ((await this.add([tree], { shouldStop: isOver, passesDamage: true })) && !isOver()) return true
     } finally {
       this.#undo = undefined
     }
@@ -127,7 +131,7 @@ export class Marks {
 
   /** False if its links have been followed already. */
   #expand(cid: Cid, { pack, offset }: Location): boolean {
-    const key = `${pack} ${codecOf(cid)}`
+    const key = expandedKey(cid, pack)
     const offsets = this.#expanded.get(key) ?? new OffsetSet()
     this.#expanded.set(key, offsets)
     if (!offsets.add(offset)) return false
@@ -135,9 +139,24 @@ export class Marks {
     return true
   }
 
-  async #linksOf(cid: Cid): Promise<Cid[]> {
-    const block = await this.#repo.blocks.tryGet(cid, true)
-    if (block === undefined) throw new CidfsError('EIO', `block ${formatCid(cid)} vanished`)
+  async #linksOf(cid: Cid, passesDamage: boolean): Promise<Cid[]> {
+    const { blocks, index, log } = this.#repo
+    let block: Buffer | undefined
+    try {
+      block = await blocks.tryGet(cid, true)
+    } catch (error) {
+      // A disk that fails to read says nothing about the tree.
+      if (!passesDamage || !(error instanceof CidfsError) || error.cause !== undefined) throw error
+      log.warn(error.message)
+      return []
+    }
+    if (block === undefined) {
+      const others = index.copies(multihashOf(cid))
+      if (others.length === 0) throw new CidfsError('EIO', `block ${formatCid(cid)} vanished`)
+      // The index took it for another block, whose links are still to be followed.
+      for (const { pack, offset } of others) this.#expanded.get(expandedKey(cid, pack))?.delete(offset)
+      return []
+    }
     // A codec that fails to load must not pass for a block that is malformed.
     if (codecOf(cid) !== Codec.dagPb) await Promise.all([import('@ipld/dag-cbor'), import('@ipld/dag-json')])
     return linksOf(cid, block).catch(() => [])

@@ -4,6 +4,7 @@ import { isCachePack, PACK_HEADER, packPath } from '../pack-format.js'
 import type { Repo } from '../repo.js'
 import type { Goal } from './collect.js'
 import { Compactor } from './compact.js'
+import { hollowOut } from './hollow.js'
 import type { Marks } from './marks.js'
 
 /** A pack with less garbage than this share is never worth copying. Unasked, one with less than half rarely is. */
@@ -69,6 +70,11 @@ export async function sweep(
         : freedBytes < excess || share >= DEAD_SHARE.plenty
       if (!isWanted && !(isJoining && isSmall)) continue
       const outcome = await compactor.empty(pack, fd, live)
+      if (outcome === 'damaged') {
+        const { free } = disk.space(paths.dir)
+        await hollowOut(repo, pack, fd, live)
+        freedBytes += Math.min(dead, Math.max(0, disk.space(paths.dir).free - free))
+      }
       if (outcome === 'gone') freedBytes += dead
       else repo.log.warn(`${packPath(paths.packs, pack)} stays, since ${STAYS[outcome]}`)
       if (isCache) cacheBytes -= dead
