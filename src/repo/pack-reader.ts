@@ -11,7 +11,6 @@ import type { RepoPaths } from './paths.js'
 import { hasSums, PIECE_BYTES, sumsOf, sumsPath, sumsRange } from './piece-sums.js'
 
 const MAX_OPEN = 64
-const MAX_IN_PLACE_BYTES = 256 * 1024
 /** An open descriptor keeps a removed pack's space in use, so none is kept for long. */
 const KEEP_OPEN_MS = 1000
 
@@ -98,7 +97,7 @@ export class PackReader {
     if (span === undefined) return undefined
     const { pack, offset, length } = span.pieces
     const into = loan.take(length)
-    const isRead = length <= MAX_IN_PLACE_BYTES && this.#disk.readIfCached(this.#file(pack).fd, into, offset)
+    const isRead = this.#disk.readIfCached(this.#file(pack).fd, into, offset)
     return span.check(isRead ? into : await this.#readOffThread(span.pieces, into))
   }
 
