@@ -219,6 +219,12 @@ export class DirNode extends Node {
     this.changed.add(name)
   }
 
+  markInLedger(name: Name): void {
+    if (this.ledger === undefined || this.ledger.changed.has(name)) return
+    this.tree.noteBytes(this.costOfLedgerChange())
+    this.ledger.changed.add(name)
+  }
+
   override async currentRef(): Promise<Ref> {
     return this.saved ?? this.tree.snapshot(this)
   }
@@ -301,11 +307,16 @@ export class DirNode extends Node {
     return ref
   }
 
-  /** What one more changed name adds to storing the directory and its ledger, at most. */
+  /** What one more changed name adds to storing the directory, at most. */
   costOfChange(): number {
     const { size } = this.changed
-    if (this.#flatBytes !== undefined) return ENTRY_BYTES + (size === 0 ? 2 * this.#flatBytes : 0)
-    return ENTRY_BYTES + (size < this.tree.profile.shardFanout ? SHARD_BYTES : 0) * (size === 0 ? 4 : 2)
+    if (this.#flatBytes !== undefined) return ENTRY_BYTES + (size === 0 ? this.#flatBytes : 0)
+    return ENTRY_BYTES + (size < this.tree.profile.shardFanout ? SHARD_BYTES : 0) * (size === 0 ? 3 : 2)
+  }
+
+  /** The same for its ledger, whose entries take up to three times the room of the shortest link. */
+  costOfLedgerChange(): number {
+    return this.ledger?.costOfChange(3 * (this.#flatBytes ?? Infinity)) ?? 0
   }
 
   #noteSize(base: StoredDirectory | undefined): void {

@@ -1,5 +1,4 @@
 // What the next commit would have to store for an edit that adds no data. On a full disk that decides whether it is made.
-import type { StoredAttrs } from '../unixfs/attrs.js'
 import type { DirNode } from './directory.js'
 import { ENTRY_BYTES } from './load.js'
 import type { Node } from './node.js'
@@ -14,11 +13,12 @@ export interface Weight {
 
 export const weightless = (): Weight => ({ storedBytes: 0, freedBytes: 0 })
 
-/** A node is stored whole, and only these can make it large. */
-export function xattrBytes({ posix }: StoredAttrs): number {
-  let bytes = 0
-  for (const [name, value] of posix?.xattrs ?? []) bytes += name.length + value.length
-  return bytes
+/** A node is stored whole. These are all its parts that can be large, but for a directory's links. */
+export function bulkOf(node: Node): number {
+  const { posix, unknown = '' } = node.stored
+  let bytes = unknown.length + (posix?.unknown?.length ?? 0) + (posix?.hardLinks?.length ?? 0)
+  if (posix?.xattrs) for (const [name, value] of posix.xattrs) bytes += name.length + value.length
+  return node.storedType === 'symlink' ? bytes + node.size : bytes
 }
 
 /** Of the nodes, and of the directories above them that are saved until then. */
@@ -26,9 +26,10 @@ export function costOfChanging(nodes: readonly Node[]): number {
   let bytes = ENTRY_BYTES
   const reached = new Set(nodes)
   for (const node of reached) {
-    if (node.storedType === 'directory') bytes += (node as DirNode).costOfChange()
+    if (node.storedType === 'directory')
+      bytes += (node as DirNode).costOfChange() + (node as DirNode).costOfLedgerChange()
     if (node.saved === undefined) continue
-    bytes += xattrBytes(node.stored)
+    bytes += bulkOf(node)
     for (const { directory } of node.places) reached.add(directory)
   }
   return bytes

@@ -14,7 +14,7 @@ import { EdgeChecks } from './edge-checks.js'
 import type { FileNode } from './file.js'
 
 /** A commit folds a draft that stores no more than so many chunks, and leaves any other to the journal. */
-const CHEAP_FOLD_CHUNKS = { new: 4, edited: 1 / 32 }
+const CHEAP_FOLD_CHUNKS = { new: 4, cut: 1, edited: 1 / 32 }
 
 /** For a journal. With `base`, the edits are made to that, and otherwise to what the journal has already. */
 export interface ContentChange extends Edits {
@@ -56,8 +56,12 @@ export class FileBody {
   }
 
   get isBusy(): boolean {
-    const chunks = CHEAP_FOLD_CHUNKS[this.isNew || !this.content?.size ? 'new' : 'edited']
-    return (this.draft?.foldBytes ?? 0) > chunks * this.#file.tree.profile.chunkSize
+    const stored = this.content?.size ?? 0
+    // Until a file that was cut short is folded, all its old content stays.
+    const chunks = CHEAP_FOLD_CHUNKS[this.isNew || stored === 0 ? 'new' : this.size < stored ? 'cut' : 'edited']
+    return (
+      (this.draft?.foldBytes ?? 0) > chunks * Math.max(this.#file.tree.profile.chunkSize, this.layout?.chunkSize ?? 0)
+    )
   }
 
   /** Whether it was written from nothing, or given a name, since the tree was last stored as a whole. */

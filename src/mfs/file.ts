@@ -121,6 +121,7 @@ export class FileNode extends Node {
     if (size === 0) this.#replace(undefined, tree.profile)
     else {
       if (size < this.size) tree.keeper?.recorder.removed(this.size - size)
+      if (size < this.size) tree.noteBytes(weight().storedBytes)
       this.#edit().truncate(size)
     }
   }
@@ -302,7 +303,10 @@ export class FileNode extends Node {
       this.body.isUnlogged = true
       this.markDirty()
     }
-    if (!isKept && cutTo !== undefined) this.touch()
+    if (!isKept && cutTo !== undefined) {
+      this.tree.keeper?.recorder.removed(this.size - size)
+      this.touch()
+    }
     this.body.replace(content, isKept ? layout : profile)
     return !isKept
   }

@@ -14,6 +14,7 @@ import { putDirectory } from '../unixfs/directory-writer.js'
 import type { Name } from '../unixfs/name.js'
 import type { StoredDirectory } from '../unixfs/node.js'
 import type { DirNode } from './directory.js'
+import { ENTRY_BYTES } from './load.js'
 import type { Node } from './node.js'
 
 export interface Times {
@@ -90,6 +91,17 @@ export class Ledger {
   /** `dag` must not fetch. */
   constructor(dag: Dag) {
     this.#dag = dag
+  }
+
+  /** What one more changed name adds to storing it, if all its entries take no more than `bytes`. */
+  costOfChange(bytes: number): number {
+    const { size } = this.changed
+    if (this.cid === undefined) return 0
+    if (bytes <= PROFILE.shardThreshold) return size === 0 ? bytes : 0
+    if (size === 0) return 2 * PROFILE.shardThreshold
+    return size < PROFILE.shardFanout
+      ? Math.min(PROFILE.shardThreshold, (2 * bytes) / PROFILE.shardFanout)
+      : ENTRY_BYTES
   }
 
   /** `unread` is a block that has to be loaded first. */

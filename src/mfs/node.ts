@@ -5,7 +5,7 @@ import type { Cid } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { encodeAttrs, type StoredAttrs, type Time } from '../unixfs/attrs.js'
 import type { DirNode } from './directory.js'
-import { xattrBytes } from './edit-cost.js'
+import { bulkOf } from './edit-cost.js'
 import type { LinkGroup } from './hard-links.js'
 import type { Times } from './ledger.js'
 import { loadAllNames, loadNearNames } from './link-check.js'
@@ -257,11 +257,11 @@ export abstract class Node {
     this.isLedgerStale = true
     this.hasUnmarkedPlace = false
     for (const { directory, name } of this.places) {
-      directory.ledger?.changed.add(name)
+      directory.markInLedger(name)
       for (let at: DirNode | undefined = directory; at && (!at.isLedgerStale || at.hasUnmarkedPlace); at = at.parent) {
         at.isLedgerStale = true
         at.hasUnmarkedPlace = false
-        at.parent?.ledger?.changed.add((at.places[0] as Place).name)
+        at.parent?.markInLedger((at.places[0] as Place).name)
       }
     }
   }
@@ -274,7 +274,7 @@ export abstract class Node {
     for (const node of pending) {
       if (node.saved === undefined) continue
       node.saved = undefined
-      if (node.stored.posix?.xattrs) this.tree.noteChange(xattrBytes(node.stored))
+      this.tree.noteBytes(bulkOf(node))
       for (const { directory, name } of node.places) {
         directory.markChanged(name)
         pending.push(directory)

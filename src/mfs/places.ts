@@ -56,7 +56,8 @@ export async function editEntries<T>(
 
 /** Adds what it takes to remove an entry, or with `isKept` to move it. */
 export async function weigh(weight: Weight, directory: DirNode, name: Name, { isKept = false } = {}): Promise<void> {
-  if (!isKept) weight.freedBytes += await directory.weightOf(name)
+  const hasOtherNames = (directory.linkStep(name)?.group?.names.size ?? 0) > 1
+  if (!isKept && !hasOtherNames) weight.freedBytes += await directory.weightOf(name)
   const step = directory.linkStep(name)
   if (step) weight.storedBytes += directory.tree.hardLinks.costOfMoving(step)
 }
@@ -139,6 +140,6 @@ function noteEntry(directory: DirNode, name: Name, node: Node | undefined, step:
   directory.version++
   directory.checks.note(name, step)
   directory.markChanged(name)
-  directory.ledger?.changed.add(name)
+  directory.markInLedger(name)
   directory.touch()
 }

@@ -208,6 +208,11 @@ export class Tree {
     this.#nodeBytes += bytes
   }
 
+  /** The same for what is no change of an entry. */
+  noteBytes(bytes: number): void {
+    this.#nodeBytes += bytes
+  }
+
   /** The same for tables of hard links, which a commit stores once however often they change. */
   noteTableChange(bytes: number): void {
     const added = Math.max(0, Math.min(bytes, this.hardLinks.maxTableBytes - this.#tableBytes))

@@ -54,14 +54,15 @@ export class Appender {
       : Promise.all(this.#writers.map((writer) => writer.drain()))
   }
 
-  append(cid: Cid, bytes: Buffer): void {
+  /** Bytes that do not have their hash must come with the `sums` that are to be kept for them. */
+  append(cid: Cid, bytes: Buffer, sums?: Buffer): void {
     let writer = this.#writers.at(-1)
     if (writer === undefined || this.#isRetired || writer.hasFailedSync || writer.length >= this.#fullBytes) {
       writer = PackWriter.take(this.#packs, this.#purpose, this.#fullBytes)
       this.#writers.push(writer)
       this.#isRetired = false
     }
-    const block = writer.append(cid, bytes)
+    const block = writer.append(cid, bytes, sums)
     this.pendingBytes += block.length - (this.pending.get(block.multihash)?.length ?? 0)
     this.pending.set(block.multihash, block)
     // Failures in the background are met again, and thrown, by the next `sync` or `backlog`.

@@ -35,6 +35,19 @@ export function tryOpenLocked(path: string, mode: LockMode, flags = 'a+'): numbe
   return locked ? fd : undefined
 }
 
+/** Whether someone holds a lock, and not exclusively. False too if that cannot be told. */
+export function isHeldShared(path: string): boolean {
+  let fd: number | undefined
+  try {
+    fd = tryOpenLocked(path, 'shared', 'r')
+    return fd !== undefined && !tryLock(fd, 'exclusive')
+  } catch {
+    return false
+  } finally {
+    if (fd !== undefined) closeSync(fd)
+  }
+}
+
 /** Waits by polling, since a blocking call would tie up a thread of the pool. Fails with EBUSY after `patienceMs`. */
 export async function openLocked(path: string, mode: LockMode, patienceMs = Infinity): Promise<number> {
   for (let waited = 0; waited <= patienceMs; waited += RETRY_MS) {

@@ -1,5 +1,6 @@
 // A pack is a CARv1 file whose one root is the empty identity CID.
 
+import { errnoOf } from '../errors.js'
 import { type Cid, measureCid, multihashOf } from '../ipld/cid.js'
 import { canVerify, matchesHash } from '../ipld/hash.js'
 import { pacer } from '../ipld/scheduling.js'
@@ -10,6 +11,8 @@ import type { Disk } from './disk.js'
 export const PACK_HEADER = Buffer.from('19a265726f6f747381d82a4500015500006776657273696f6e01', 'hex')
 
 const WINDOW_BYTES = 4 * MAX_SECTION_BYTES
+const SECTOR_BYTES = 4096
+const MAX_BAD_SECTORS = 64
 
 /** The numbers from here on are of packs that hold only what was fetched. */
 export const FIRST_CACHE_PACK = 2 ** 47
@@ -34,11 +37,41 @@ export interface Frame {
   readonly bytes: Buffer
 }
 
+/** Zeros stand for the sectors that cannot be read, unless they are many or all: then it is the disk that has failed. */
+async function readAroundBadSectors(
+  disk: Disk,
+  fd: number,
+  length: number,
+  position: number,
+  failure: unknown,
+): Promise<Buffer> {
+  const window = Buffer.alloc(length)
+  let [bad, all] = [0, 0]
+  for (let at = 0, end = 0; at < length; at = end, all++) {
+    end = Math.min(length, at + SECTOR_BYTES - ((position + at) % SECTOR_BYTES))
+    const sector = await disk.read(fd, end - at, position + at).catch(() => undefined)
+    if (sector === undefined && ++bad > MAX_BAD_SECTORS) throw failure
+    sector?.copy(window, at)
+  }
+  if (bad === all) throw failure
+  return window
+}
+
 /** The sound blocks between two offsets of a pack. After damage it searches on for the next frame that verifies. */
-export async function* scanPack(disk: Disk, fd: number, from: number, to: number): AsyncGenerator<Frame> {
+export async function* scanPack(
+  disk: Disk,
+  fd: number,
+  from: number,
+  to: number,
+  { passesBadSectors = false } = {},
+): AsyncGenerator<Frame> {
   const pace = pacer()
   for (let base = Math.max(from, PACK_HEADER.length); base < to; ) {
-    const window = await disk.read(fd, Math.min(WINDOW_BYTES, to - base), base)
+    const length = Math.min(WINDOW_BYTES, to - base)
+    const window = await disk.read(fd, length, base).catch((error) => {
+      if (!passesBadSectors || errnoOf(error) !== 'EIO') throw error
+      return readAroundBadSectors(disk, fd, length, base, error)
+    })
     const isLast = window.length < WINDOW_BYTES
     let at = 0
     while (at < (isLast ? window.length : window.length - MAX_SECTION_BYTES)) {

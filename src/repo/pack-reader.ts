@@ -101,14 +101,21 @@ export class PackReader {
     return span.check(isRead ? into : await this.#readOffThread(span.pieces, into))
   }
 
-  /** Stores the sums of a block whose bytes are known to be right, if it can. */
-  learn(multihash: string, location: Location, bytes: Buffer): void {
+  /** Stores the sums of a block whose bytes are known to be right, or else those given, if it can. */
+  learn(multihash: string, location: Location, bytes: Buffer, sums?: Buffer): void {
     try {
       if (!hasSums(location)) return
-      this.#disk.writeNow(this.#sums(location.pack), sumsOf(multihash, bytes), sumsRange(location, 0, 0)[1])
+      this.#disk.writeNow(this.#sums(location.pack), sums ?? sumsOf(multihash, bytes), sumsRange(location, 0, 0)[1])
     } catch {
       // The block is hashed each time instead.
     }
+  }
+
+  /** Empty if there are none. */
+  sumsAt(location: Location): Buffer {
+    return hasSums(location)
+      ? this.#disk.readNow(this.#sums(location.pack), ...sumsRange(location, 0, location.length))
+      : Buffer.alloc(0)
   }
 
   closeIdle(): void {

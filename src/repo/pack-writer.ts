@@ -8,11 +8,14 @@ import { type Packs, tryLockPack, unusedPack } from './packs.js'
 import { isDiskFull, type Purpose } from './space.js'
 
 const MAX_CANDIDATES = 8
+/** A pack that is held cannot be collected, so a process that may run for long takes none above this share of the disk. */
+const HELD_SHARE = 1 / 64
 
 /** A block on its way into a pack. It keeps its bytes until they are written. */
 export interface Appended extends Indexed {
   readonly cid: Cid
   bytes: Buffer | undefined
+  readonly sums: Buffer | undefined
 }
 
 /** Appends to one pack, whose lock it holds. After a failed write the blocks stay queued for the next try. */
@@ -36,8 +39,9 @@ export class PackWriter {
     const isCache = purpose === 'cache'
     // On a full disk the write may fail, and a pack that is held cannot be collected.
     const mayReuse = packs.space.room() >= 0
+    const mostBytes = packs.space.isOwner ? fullBytes : Math.min(fullBytes, disk.space(paths.dir).total * HELD_SHARE)
     const hasRoom = (pack: number): boolean =>
-      mayReuse && isCachePack(pack) === isCache && index.coverage.endOf(pack) < fullBytes
+      mayReuse && isCachePack(pack) === isCache && index.coverage.endOf(pack) < mostBytes
     for (const pack of index.coverage.packs
       .filter(hasRoom)
       .sort((a, b) => b - a)
@@ -85,9 +89,9 @@ export class PackWriter {
     return this.#end - this.#written
   }
 
-  append(cid: Cid, bytes: Buffer): Appended {
+  append(cid: Cid, bytes: Buffer, sums?: Buffer): Appended {
     const offset = this.#end + frameHeadSize(cid, bytes.length)
-    const block = { cid, multihash: multihashOf(cid), pack: this.pack, offset, length: bytes.length, bytes }
+    const block = { cid, multihash: multihashOf(cid), pack: this.pack, offset, length: bytes.length, bytes, sums }
     this.#queue.push(block)
     this.#end = offset + bytes.length
     return block
@@ -102,7 +106,7 @@ export class PackWriter {
     const parts: Buffer[] = this.#written === 0 ? [PACK_HEADER] : []
     for (const { cid, bytes, length } of blocks) parts.push(frameHead(cid, length), bytes as Buffer)
     const writing = space.spending(end - this.#written, this.#purpose, () => disk.write(this.#fd, parts, this.#written))
-    for (const block of blocks) reader.learn(block.multihash, block, block.bytes as Buffer)
+    for (const block of blocks) reader.learn(block.multihash, block, block.bytes as Buffer, block.sums)
     try {
       await writing
     } catch (error) {

@@ -1,4 +1,5 @@
 import { closeSync } from 'node:fs'
+import { errnoOf } from '../errors.js'
 import { Codec, multihashOf, sha256Cid } from '../ipld/cid.js'
 import { sha256Now } from '../ipld/sha256.js'
 import { openLocked } from './file-lock.js'
@@ -69,7 +70,9 @@ export async function verifyBlocks(repo: Repo, repair: boolean, onBytes: (bytes:
 
 /** Stores a block again if only its frame was damaged. The index goes by hash, so any codec will do. */
 async function salvage({ reader, blocks }: Repo, key: string, location: Location): Promise<boolean> {
-  const bytes = await reader.read(location)
+  const bytes = await reader.read(location).catch((error) => {
+    if (errnoOf(error) !== 'EIO') throw error
+  })
   const cid = bytes && sha256Cid(1, Codec.raw, sha256Now(bytes))
   if (bytes === undefined || cid === undefined || keyOf(multihashOf(cid)) !== key) return false
   await blocks.own.backlog()
@@ -89,7 +92,7 @@ async function verifyPack(
   const lacking: Indexed[] = []
   const fd = disk.open(packPath(paths.packs, pack), 'r')
   try {
-    for await (const { cid, offset, bytes } of scanPack(disk, fd, 0, end)) {
+    for await (const { cid, offset, bytes } of scanPack(disk, fd, 0, end, { passesBadSectors: true })) {
       sound.add(offset)
       onBytes(bytes.length)
       const multihash = multihashOf(cid)

@@ -31,6 +31,8 @@ export type Edit =
 
 export const keyOf = (path: Path): string => path.join('/')
 
+export const isWithin = (path: Path, top: Path): boolean => top.every((name, at) => name === path[at])
+
 /** As its table claims them. A tree ignores a table that it cannot use, and so does this. */
 export async function groupsOf(dag: Dag, directory: StoredDirectory, path: Path): Promise<Group[]> {
   const records = await loadHardLinks(dag, directory).catch((error) => {
@@ -66,6 +68,36 @@ export class Planner {
       if (edits !== undefined) return edits
     }
     return [await this.#swap(path, wanted)]
+  }
+
+  /**
+   * Call it before `plan`. Finds the names within `top` that have since been linked to a file outside it. `old` is the
+   * groups that led out of it then, as far as `depth` names down from the root, above which nothing is known.
+   */
+  async partFromOutside(top: Path, depth: number, present: Cid, old: readonly Group[]): Promise<void> {
+    const { dag } = this.#tree
+    const oldGroupsOf = new Map<string, Group[]>()
+    for (const group of old)
+      for (const member of group) oldGroupsOf.set(keyOf(member), [...(oldGroupsOf.get(keyOf(member)) ?? []), group])
+    for (let at = depth; at < top.length; at++) {
+      const cid = await cidAt(dag, present, top.slice(0, at))
+      const parent = cid && (await loadNode(dag, cid))
+      for (const group of parent && isDirectory(parent) ? await groupsOf(dag, parent, top.slice(0, at)) : []) {
+        const outside = new Set(group.filter((member) => !isWithin(member, top)).map(keyOf))
+        const stays = new Map<Group, boolean>()
+        const leadsOut = (was: Group): boolean =>
+          stays.get(was) ??
+          stays
+            .set(
+              was,
+              was.some((other) => outside.has(keyOf(other))),
+            )
+            .get(was) === true
+        for (const member of group)
+          if (isWithin(member, top) && !oldGroupsOf.get(keyOf(member))?.some(leadsOut)) this.#part(member)
+        await this.#tree.pace()
+      }
+    }
   }
 
   /** Whether a path is the root of the tree or of a mount, or holds one. */

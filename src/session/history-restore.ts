@@ -6,6 +6,7 @@ import { DirNode } from '../mfs/directory.js'
 import { graft, link, removeTree } from '../mfs/entries.js'
 import type { Node } from '../mfs/node.js'
 import { makeDirectories, withNodeAt } from '../mfs/paths.js'
+import { nodesUnder } from '../mfs/places.js'
 import type { Tree } from '../mfs/tree.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { cidAt } from '../unixfs/cid-at.js'
@@ -13,10 +14,8 @@ import type { Name } from '../unixfs/name.js'
 import { isDirectory, type StoredDirectory } from '../unixfs/node.js'
 import { resolvePath } from '../unixfs/path.js'
 import type { RestoreRequest } from './history-methods.js'
-import { type Edit, type Group, groupsOf, keyOf, type Path, Planner } from './history-plan.js'
+import { type Edit, type Group, groupsOf, isWithin, keyOf, type Path, Planner } from './history-plan.js'
 import type { Owner } from './owner.js'
-
-const isWithin = (path: Path, top: Path): boolean => top.every((name, at) => name === path[at])
 
 /** One restore: the planned edits, then the hard links, then the notices to the mounts. */
 export class Restoration {
@@ -25,6 +24,8 @@ export class Restoration {
   readonly #swapped = new Set<string>()
   /** To be linked again at the end, since a swap brings back only the links that lie wholly within it. */
   readonly #groups: Group[] = []
+  /** Files that may have lost a name, and kept another. */
+  readonly #relinked = new Set<Node>()
   /** Each directory is held. */
   readonly #notices = new Map<DirNode, Set<Name>>()
 
@@ -38,6 +39,7 @@ export class Restoration {
     const { dag } = this.#tree
     const wanted = await resolvePath(dag, from, names.slice(depth))
     if (names.length === 0 && !isDirectory(wanted)) throw new CidfsError('ENOTDIR', 'a root must be a directory')
+    const planner = new Planner(this.#owner, this.#tree)
     const parents: StoredDirectory[] = []
     for (let at = depth; at < names.length; at++) {
       const parent = (await resolvePath(dag, from, names.slice(depth, at))) as StoredDirectory
@@ -45,7 +47,7 @@ export class Restoration {
       const groups = await groupsOf(dag, parent, names.slice(0, at))
       for (const group of groups) if (group.some((path) => isWithin(path, names))) this.#groups.push(group)
     }
-    const planner = new Planner(this.#owner, this.#tree)
+    await planner.partFromOutside(names, depth, before, this.#groups)
     const edits = await planner.plan(names, await cidAt(dag, before, names), wanted.cid)
 
     const made = await this.#makeParents(names.slice(0, -1))
@@ -147,6 +149,7 @@ export class Restoration {
       if (!(directory instanceof DirNode))
         throw new CidfsError('ENOTDIR', 'a directory was replaced during the restore')
       this.#note(directory, path.at(-1) as Name)
+      for (const node of nodesUnder(directory, path.at(-1) as Name)) if (node.group) this.#relinked.add(node)
       return edit(directory, path.at(-1) as Name)
     })
   }
@@ -158,6 +161,7 @@ export class Restoration {
 
   /** Call it after `run`, even one that failed. All go at once, since a driver may just wait for caches to expire. */
   async notify(): Promise<void> {
+    for (const view of this.#owner.views) view.attributesChanged(this.#relinked)
     const notices = [...this.#notices].flatMap(([directory, names]) =>
       Array.from(names, (name) => this.#owner.entryChanged(directory, name)),
     )

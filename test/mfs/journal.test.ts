@@ -454,3 +454,17 @@ test('a linked file in a grafted tree keeps its number when a crash follows the 
   const after = await (await mounted(m.disk.image('power'))).identities([['copy', 'b']])
   expect(after['copy/b'].ino).toBe(before)
 })
+
+test('an edit of the ledger alone is counted in what the next commit must store', async () => {
+  const m = await mounted()
+  await m.mkdir(['d'])
+  for (let at = 0; at < 300; at++) await m.symlink(['d', String(at)])
+  await m.durable.commit()
+  const { tree } = m.durable
+  await (await tree.find(['d', '0'])).setAttributes({ atime: { secs: 1, nsecs: 0 } })
+  const [{ next }, before] = [tree.debt, m.session.repo.space.used()]
+  await m.durable.commit()
+  const stored = m.session.repo.space.used() - before
+  expect(stored).toBeGreaterThan(10_000)
+  expect(next).toBeGreaterThan(stored)
+})

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { createInterface } from 'node:readline'
 import { describe, expect, test } from 'vitest'
@@ -59,6 +60,12 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
       'for i in $(seq 2000); do :>t/$i; setfattr -n user.k -v $i$(printf %03500d 0) t/$i; done',
       'chmod 600 *',
     ],
+    ['new times of symlinks', `cd t; seq 2000 | xargs -I N ln -s N$(printf %04000d 0) N; cd ..`, 'touch -h *'],
+    [
+      'changes of directories with tables',
+      'for d in $(seq 100); do mkdir -p t/$d/a; (cd t/$d; touch $(seq -f a/%0250g 120); cp -al a b); done',
+      'chmod 700 *',
+    ],
     [
       'a move of many hard links',
       `mkdir -p t/a/${LONG}; (cd t/a/${LONG}; touch $(seq 2500)); cp -al t/a t/b`,
@@ -77,6 +84,23 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(10)
   })
 
+  test('truncations within a chunk give back their space', async () => {
+    const box = await onSmallDisk(100)
+    await box.mount()
+    await box.sh(`for i in $(seq 12); do head -c 5M /dev/urandom | tee $i >mnt/mfs/$i; done; cidfs gc
+      ${FILL}; truncate -s 900000 mnt/mfs/*; cidfs gc; for i in $(seq 12); do head -c 900000 $i | cmp - mnt/mfs/$i; done`)
+    expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(35)
+  })
+
+  test('an import that is stopped does not keep the garbage from before it', async () => {
+    const box = await onSmallDisk(100)
+    await box.sh('head -c 60M /dev/urandom >big; cidfs pin rm $(cidfs add big)')
+    const importer = box.spawn(process.execPath, [MAIN, 'add', '-', '--offline'])
+    await new Promise((resolve) => importer.stdin.write(randomBytes(12e6), resolve))
+    importer.kill('SIGSTOP')
+    expect(Number(await box.sh(`cidfs gc >/dev/null; ${FREE_MIB}`))).toBeGreaterThan(70)
+  })
+
   test('a file of another profile can be cut short', async () => {
     const box = await onSmallDisk(60)
     await box.sh('head -c 3M /dev/urandom >f; cidfs add f --profile unixfs-v0-2015 --to /mfs/f')
@@ -92,9 +116,11 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     await box.sh('head -c 50M /dev/urandom >mnt/mfs/f; sync mnt')
     const holder = box.spawn('sh', ['-c', 'exec 3>>repo/gc.lock; flock -s 3; echo; read line'])
     await once(holder.stdout, 'data')
+    box.spawn(process.execPath, [MAIN, 'gc', '--offline'])
     await expect(box.sh('rm mnt/mfs/f; head -c 50M /dev/urandom >mnt/mfs/g')).rejects.toThrow('No space left')
     holder.stdin.end()
-    await box.sh('cidfs gc; head -c 30M /dev/urandom >mnt/mfs/g')
+    await once(holder, 'exit')
+    await box.sh('head -c 30M /dev/urandom >mnt/mfs/g')
   })
 
   test('gc reaches garbage that lies before more small blocks than the reserve could index', async () => {

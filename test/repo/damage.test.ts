@@ -1,10 +1,11 @@
 // One flipped bit costs what it is in, and no more.
 import { randomBytes } from 'node:crypto'
-import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
+import { fstatSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, onTestFinished, test } from 'vitest'
-import { formatCid } from '../../src/ipld/cid.js'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { formatCid, multihashOf } from '../../src/ipld/cid.js'
 import { checkRepo } from '../../src/operations/fsck.js'
+import { systemDisk } from '../../src/repo/disk.js'
 import { collectGarbage } from '../../src/repo/gc/collect.js'
 import { Repo } from '../../src/repo/repo.js'
 import { Dag } from '../../src/unixfs/dag.js'
@@ -13,7 +14,8 @@ import { ModelMount } from '../vfs/model.js'
 
 async function opened() {
   const dir = temporaryDirectory()
-  const repo = await Repo.open(dir)
+  const disk = { ...systemDisk }
+  const repo = await Repo.open(dir, { disk })
   onTestFinished(() => repo.close())
   const dag = new Dag(repo.blocks)
   const file = async (bytes = randomBytes(10_000)) => (await dag.putRaw(bytes)).cid
@@ -25,7 +27,7 @@ async function opened() {
   const collect = (options) => collectGarbage(repo, { inUse: async () => [], ...options })
   const has = async (cid) => (await repo.blocks.tryGet(cid)) !== undefined
   const damagedPaths = async () => (await checkRepo(repo, false, () => {})).damagedPaths.map(({ path }) => path)
-  return { dir, repo, file, directory, flip, collect, has, damagedPaths }
+  return { dir, disk, repo, file, directory, flip, collect, has, damagedPaths }
 }
 
 async function mounted() {
@@ -62,20 +64,61 @@ test('damage in a ledger stops no collection', async () => {
   await expect(m.owner.collect()).resolves.toMatchObject({ removedVersions: 0 })
 })
 
-test.runIf(process.platform === 'linux')(
-  'a pack with a damaged block gives back its garbage, and keeps that block',
-  async () => {
-    const { dir, repo, file, flip, collect, has } = await opened()
-    const [garbage, framed] = [await file(randomBytes(1e6)), await file()]
-    await file(randomBytes(1e6))
-    await repo.pins.add(framed)
+describe.each([
+  ['with room', undefined],
+  ['on a full disk', 100_000],
+])('a pack with damaged blocks, %s,', (_, free) => {
+  async function damaged() {
+    const it = await opened()
+    const { repo, disk, file, flip } = it
+    const bytes = randomBytes(200_000)
+    const [garbage, framed, sound, hurt] = [await file(randomBytes(2e6)), await file(), await file(), await file(bytes)]
+    for (const cid of [framed, sound, hurt]) await repo.pins.add(cid)
     await flip(Buffer.from(framed.slice(-8), 'latin1'))
+    await flip(bytes.subarray(9, 49))
+    if (free) disk.space = () => ({ free, total: 1e9 })
+    return { ...it, bytes, garbage, framed, sound, hurt }
+  }
+
+  test('gives back its garbage, and all that could be read still can', async () => {
+    const { repo, collect, has, damagedPaths, bytes, garbage, framed, sound, hurt } = await damaged()
     await collect()
-    expect(statSync(packsIn(dir)[0]).blocks * 512).toBeLessThan(1e5)
-    expect([await has(framed), await has(garbage)]).toEqual([true, false])
-    expect(await checkRepo(repo, true, () => {})).toMatchObject({ damagedBlocks: 0, damagedPaths: [] })
-  },
-)
+    expect(repo.space.used()).toBeLessThan(300_000)
+    expect([await has(framed), await has(sound), await has(garbage)]).toEqual([true, true, false])
+    expect(repo.blocks.getRangeNow(hurt, bytes.length, 99_000, 99_100)).toEqual(bytes.subarray(99_000, 99_100))
+    expect(repo.blocks.getRangeNow(hurt, bytes.length, 0, 100)).toBeUndefined()
+    await expect(has(hurt)).rejects.toMatchObject({ code: 'EIO' })
+    expect(await damagedPaths()).toEqual([`/ipfs/${formatCid(hurt)}`])
+  })
+
+  test('stays whole if the index has lost a part since the blocks were marked', async () => {
+    const { repo, collect, has, framed, sound } = await damaged()
+    vi.spyOn(repo.index, 'scan').mockResolvedValue()
+    await collect({ goal: { bytes: 0, spareBytes: 0, cacheOnly: false } })
+    expect([await has(framed), await has(sound)]).toEqual([true, true])
+  })
+})
+
+test('fsck names the path with a sector that cannot be read, and after a repair its pack can go', async () => {
+  const { repo, disk, file, collect, has, damagedPaths } = await opened()
+  const [hurt, sound] = [await file(), await file(), await file(randomBytes(1e6))]
+  for (const cid of [hurt, sound]) await repo.pins.add(cid)
+  await repo.blocks.own.release()
+  const [{ pack }, { ino }] = [repo.index.find(multihashOf(hurt)), statSync(packsIn(repo.paths.dir)[0])]
+  const check = (fd, length, at) => {
+    if (fstatSync(fd).ino === ino && at < 8192 && at + length > 4096)
+      throw Object.assign(new Error('EIO'), { code: 'EIO' })
+  }
+  disk.readNow = (...args) => check(...args) ?? systemDisk.readNow(...args)
+  disk.read = async (...args) => check(...args) ?? systemDisk.read(...args)
+  const isThere = () => repo.index.coverage.packs.includes(pack)
+  expect(await damagedPaths()).toEqual([`/ipfs/${formatCid(hurt)}`])
+  await collect()
+  expect(isThere()).toBe(true)
+  await checkRepo(repo, true, () => {})
+  await collect()
+  expect([isThere(), await has(sound)]).toEqual([false, true])
+})
 
 test('a snapshot whose CID has changed stops collection, and fsck names its file', async () => {
   const { dir, repo, file, collect, has, damagedPaths } = await opened()

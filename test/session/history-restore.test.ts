@@ -202,3 +202,19 @@ test('an open file stays in place in a tree of another profile, which then gets 
   await showDirectories()
   expect([(await restore(['site'], past)) === cid, log.pathText]).toEqual([false, 'site/log'])
 })
+
+test('a name that has since been linked to a file outside the path is parted from it, and the mount is told', async () => {
+  const { tree, view, now, restore, showDirectories } = await setUp()
+  const [p, q] = [await makeDirectories(tree, ['p']), await makeDirectories(tree, ['q'])]
+  const [, outside] = [await create(p, 'a', FILE), await create(q, 'a', FILE)]
+  const past = await now()
+  const { stored } = p
+  await link(p, 'a', outside, { replace: true })
+  await p.update(() => stored)
+  await showDirectories()
+  const id = view.table.remember(outside.hold())
+  view.onAttributesChanged = vi.fn()
+  await restore(['p'], past)
+  expect([await linksIn(tree, []), outside.pathText]).toEqual([[], 'q/a'])
+  expect(view.onAttributesChanged).toHaveBeenCalledWith(id)
+})

@@ -1,8 +1,9 @@
 import { frameHeadSize } from '../../ipld/car-frame.js'
 import { Appender } from '../appender.js'
-import { PACK_HEADER, packPath, scanPack } from '../pack-format.js'
+import { PACK_HEADER, packPath } from '../pack-format.js'
 import { sumsPath } from '../piece-sums.js'
 import type { Repo } from '../repo.js'
+import { type LiveBlock, LiveBlocks } from './live-blocks.js'
 import type { Live } from './marks.js'
 
 /** With no room to spare, this much is copied at a time, or one block. The reserve holds it. */
@@ -38,15 +39,20 @@ export class Compactor {
     const { disk, paths, index } = this.#repo
     const size = disk.size(fd)
     const hasRoom = disk.space(paths.dir).free > 2 * live.bytes + STEP_BYTES
-    const steps: Step[] =
-      hasRoom || live.bytes === 0 ? [{ from: 0, count: live.offsets.size, bytes: 0 }] : await this.#plan(fd, size, live)
-    if (steps.reduce((sum, { count }) => sum + count, 0) < live.offsets.size) return 'damaged'
+    const blocks = new LiveBlocks(this.#repo, pack, fd, live)
+    const isShort = (steps: readonly Step[]): boolean => steps.reduce((sum, { count }) => sum + count, 0) < blocks.count
+    let steps =
+      hasRoom || live.bytes === 0 ? [{ from: 0, count: blocks.count, bytes: 0 }] : await this.#plan(blocks, size)
+    if (isShort(steps)) steps = await blocks.findStrays().then(() => this.#plan(blocks, size))
+    if (isShort(steps)) return 'damaged'
     if (!hasRoom && live.bytes > 0 && !this.#winRoom(fd, size, steps)) return 'no room'
     index.isDeferring = !hasRoom
     try {
       let to = size
       for (const { from, count } of steps.reverse()) {
-        if (count > 0 && (await this.#copy(fd, from, to, live)) < count) return 'damaged'
+        let copied = count > 0 ? await this.#copy(blocks.between(from, to)) : 0
+        if (copied < count && hasRoom) copied += await blocks.findStrays().then(() => this.#copy(blocks.strays()))
+        if (copied < count) return 'damaged'
         await this.#cut(pack, fd, from)
         to = from
       }
@@ -80,12 +86,11 @@ export class Compactor {
     return true
   }
 
-  async #plan(fd: number, size: number, live: Live): Promise<Step[]> {
+  async #plan(blocks: LiveBlocks, size: number): Promise<Step[]> {
     let step = { from: 0, count: 0, bytes: 0, dead: [] as Range[] }
     const steps = [step]
     let end = 0
-    for await (const { cid, offset, bytes } of scanPack(this.#repo.disk, fd, 0, size)) {
-      if (!live.offsets.has(offset)) continue
+    for await (const { cid, offset, bytes } of blocks.between(0, size)) {
       // Twice the CID, for the block's entry in the index.
       const weight = bytes.length + 2 * cid.length
       if (step.count > 0 && step.bytes + weight > Math.min(STEP_BYTES, this.#repo.packBytes / 4)) {
@@ -101,13 +106,12 @@ export class Compactor {
     return end > 0 && end < size ? [...steps, { from: end, count: 0, bytes: 0 }] : steps
   }
 
-  async #copy(fd: number, from: number, to: number, live: Live): Promise<number> {
+  async #copy(blocks: AsyncIterable<LiveBlock>): Promise<number> {
     const copies = this.#copies
     let count = 0
-    for await (const { cid, offset, bytes } of scanPack(this.#repo.disk, fd, from, to)) {
-      if (!live.offsets.has(offset)) continue
+    for await (const { cid, bytes, oldSums } of blocks) {
       for (let wait = copies.backlog(); wait; wait = copies.backlog()) await wait
-      copies.append(cid, bytes)
+      copies.append(cid, bytes, oldSums)
       count++
     }
     await copies.sync()

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Settings } from '../../config/settings.js'
 import { CidfsError, errnoOf, messageOf } from '../../errors.js'
 import { readIfPresent, replaceFile } from '../durable-file.js'
+import { isHeldShared } from '../file-lock.js'
 import type { Repo } from '../repo.js'
 import type { GcResult, Goal } from './collect.js'
 import { packBytes } from './survey.js'
@@ -52,7 +53,7 @@ export class Housekeeper {
   #pause = { until: 0, removals: 0 }
   /** Whether the last collection could not begin, because another process kept it out. */
   #wasBusy = false
-  #busySince = Infinity
+  #keptOutSince = Infinity
   /** The repo's state when a collection last did all that it could for a full disk. */
   #exhausted: string | undefined
   /** What was left of the cache then. */
@@ -66,7 +67,7 @@ export class Housekeeper {
     this.#last = readOutcome(repo)
     this.#timer = setInterval(() => this.#check(), Math.min(CHECK_MS, settings.gcPeriodMs)).unref()
     repo.beforeCaching = (bytes) => this.#beforeCaching(bytes)
-    repo.space.makeRoom = (bytes) => within(this.#isLockedOut ? 0 : WRITER_PATIENCE_MS, this.#makeRoom(bytes))
+    repo.space.makeRoom = (bytes) => this.#waitForRoom(bytes)
   }
 
   async stop(): Promise<void> {
@@ -80,9 +81,20 @@ export class Housekeeper {
     return Date.now() < this.#pause.until && this.#repo.space.removals === this.#pause.removals
   }
 
-  get #isLockedOut(): boolean {
-    // `#check` tries again every second while the disk is low, and so ends this.
-    return Date.now() > this.#busySince + LOCKED_OUT_PATIENCE_MS && !this.#repo.blocks.isDoomed
+  /** Whether another process has kept collection out for too long. Each call looks again. */
+  #isLockedOut(): boolean {
+    const isKeptOut = isHeldShared(this.#repo.paths.gcLock)
+    this.#keptOutSince = isKeptOut ? Math.min(this.#keptOutSince, Date.now()) : Infinity
+    return Date.now() > this.#keptOutSince + LOCKED_OUT_PATIENCE_MS
+  }
+
+  async #waitForRoom(bytes: number): Promise<void> {
+    let isDone = false
+    const deadline = Date.now() + WRITER_PATIENCE_MS
+    const work = this.#makeRoom(bytes).then(() => {
+      isDone = true
+    })
+    while (!isDone && Date.now() < deadline && !this.#isLockedOut()) await within(CHECK_MS, work)
   }
 
   get #step(): number {
@@ -99,6 +111,7 @@ export class Housekeeper {
   }
 
   #check(): void {
+    if (this.#keptOutSince < Infinity) this.#isLockedOut()
     if (this.#running || this.#isPaused) return
     try {
       this.#repo.index.refresh()
@@ -168,12 +181,13 @@ export class Housekeeper {
   }
 
   async #makeRoom(bytes: number): Promise<void> {
+    const deadline = Date.now() + WRITER_PATIENCE_MS
     try {
       await this.#dropCache(bytes)
       while (this.#running) await this.#running
       if (this.#repo.space.room() >= bytes || this.#isExhausted(bytes)) return
       do await (this.#running ?? this.#run(this.#goalToFree(bytes, false)))
-      while (this.#wasBusy && bytes > 0 && !this.#isLockedOut && this.#repo.space.makeRoom)
+      while (this.#wasBusy && bytes > 0 && Date.now() < deadline && !this.#isLockedOut() && this.#repo.space.makeRoom)
       const hasRun = !this.#wasBusy && !this.#isPaused
       if (hasRun && this.#repo.space.room() < bytes) this.#exhausted = stateOf(this.#repo)
     } catch (error) {
@@ -202,7 +216,6 @@ export class Housekeeper {
       // The owner, which may be another process, leaves alone a pack that this one holds.
       await repo.blocks.cached.release().catch(() => {})
       const { freedBytes, neededBytes, removedVersions } = await this.#collect(goal)
-      this.#busySince = Infinity
       repo.log.debug(`gc freed ${freedBytes} bytes, and ${removedVersions} old versions`)
       repo.index.refresh()
       const { own, cache: all } = packBytes(repo)
@@ -229,7 +242,6 @@ export class Housekeeper {
 
   #fail(error: unknown): void {
     this.#wasBusy = errnoOf(error) === 'EBUSY'
-    this.#busySince = this.#wasBusy ? Math.min(this.#busySince, this.#beganAt) : Infinity
     this.#repo.log[this.#wasBusy ? 'debug' : 'warn'](messageOf(error))
     if (!this.#wasBusy) this.#pause = { until: Date.now() + RETRY_MS, removals: this.#repo.space.removals }
   }

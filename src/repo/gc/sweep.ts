@@ -4,7 +4,6 @@ import { isCachePack, PACK_HEADER, packPath } from '../pack-format.js'
 import type { Repo } from '../repo.js'
 import type { Goal } from './collect.js'
 import { Compactor } from './compact.js'
-import { hollowOut } from './hollow.js'
 import type { Marks } from './marks.js'
 
 /** A pack with less garbage than this share is never worth copying. Unasked, one with less than half rarely is. */
@@ -15,7 +14,7 @@ const TIGHT_BYTES = 2 * 1024 * 1024
 const SMALL_PACKS = { share: 1 / 16, most: 16 }
 const STRAY_AGE_MS = 10 * 60_000
 const STAYS = {
-  damaged: 'it has a damaged block; run `cidfs fsck --repair`',
+  damaged: 'a block in it cannot be read; run `cidfs fsck --repair`',
   'no room': 'it has too little garbage to make room for copying the rest; delete more',
 }
 
@@ -70,11 +69,6 @@ export async function sweep(
         : freedBytes < excess || share >= DEAD_SHARE.plenty
       if (!isWanted && !(isJoining && isSmall)) continue
       const outcome = await compactor.empty(pack, fd, live)
-      if (outcome === 'damaged') {
-        const { free } = disk.space(paths.dir)
-        await hollowOut(repo, pack, fd, live)
-        freedBytes += Math.min(dead, Math.max(0, disk.space(paths.dir).free - free))
-      }
       if (outcome === 'gone') freedBytes += dead
       else repo.log.warn(`${packPath(paths.packs, pack)} stays, since ${STAYS[outcome]}`)
       if (isCache) cacheBytes -= dead

@@ -11,7 +11,8 @@ export const ownTrees = (repo: Repo): Cid[] => [...repo.roots.list().values()]
 export function requireRoot({ roots, blocks }: Repo): void {
   const root = roots.get(MFS_ROOT)
   if (root === undefined || blocks.localSize(root) !== undefined) return
-  throw new CidfsError('EIO', `block ${formatCid(root)}, the root of /mfs, is missing; run \`cidfs fsck --repair\``)
+  const cure = `run \`cidfs fsck --repair\`, and if it stays missing, move ${roots.pathOf(MFS_ROOT)} away and restore a version from \`cidfs log\``
+  throw new CidfsError('EIO', `block ${formatCid(root)}, the root of /mfs, is missing; ${cure}`)
 }
 
 /** What the user has asked to keep. */
