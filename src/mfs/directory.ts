@@ -62,8 +62,8 @@ export class DirNode extends Node {
   /** Undefined in a tree that keeps none. */
   readonly ledger: Ledger | undefined
   #checks: EntryChecks | undefined
-  /** The size of its block. Undefined if it is sharded. */
-  #flatBytes: number | undefined = 0
+  /** The size of its block. Undefined if it is sharded, or has not been loaded for an edit. */
+  #flatBytes: number | undefined
   /** The last saved state. Only its CID is kept, so the cache alone decides what stays in memory. */
   #base: Cid | undefined
   /** Those of the unsaved names. Hashing them again for each page of a listing would be quadratic. */
@@ -72,6 +72,7 @@ export class DirNode extends Node {
   constructor(tree: Tree, ino: number, stored: StoredAttrs, saved?: Ref) {
     super(tree, ino, stored, saved)
     this.#base = saved?.cid
+    this.#flatBytes = saved ? undefined : 0
     this.ledger = tree.ledgerDag && new Ledger(tree.ledgerDag)
   }
 

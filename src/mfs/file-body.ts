@@ -40,6 +40,7 @@ export class FileBody {
   isUnlogged = false
   readonly #file: FileNode
   #newAt = -1
+  #cut: { readonly at: number; readonly bytes: number } | undefined
   #folding: Promise<Content | undefined> | undefined
   #edges: EdgeChecks | undefined
   #counted: { readonly content: Content; readonly holeBytes: number } | undefined
@@ -163,6 +164,21 @@ export class FileBody {
       last = start
     }
     return bytes
+  }
+
+  /** What cutting it to a size adds to the next commit, which stores its last chunk once however often that changes. */
+  costOfCut(size: number): number {
+    const { tree, places } = this.#file
+    const charged = this.#cut?.at === tree.captures ? this.#cut.bytes : 0
+    return places.length === 0 ? 0 : Math.max(0, (size % (this.layout ?? tree.profile).chunkSize) - charged)
+  }
+
+  chargeCut(size: number): void {
+    const { tree } = this.#file
+    const bytes = this.costOfCut(size)
+    if (bytes === 0) return
+    tree.noteBytes(bytes)
+    this.#cut = { at: tree.captures, bytes: size % (this.layout ?? tree.profile).chunkSize }
   }
 
   /** For content that the draft did not store itself. */

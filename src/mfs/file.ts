@@ -111,8 +111,8 @@ export class FileNode extends Node {
     }
     // Cutting a file short has to work on a full disk.
     const weight = (): Weight => ({
-      storedBytes: size % (body.layout ?? tree.profile).chunkSize,
-      freedBytes: this.size - size,
+      storedBytes: body.costOfCut(size),
+      freedBytes: Math.min(this.size - size, body.dataBytes),
     })
     const blocker = (): Promise<unknown> | undefined =>
       this.#contentBlocker(size, size) ??
@@ -121,7 +121,7 @@ export class FileNode extends Node {
     if (size === 0) this.#replace(undefined, tree.profile)
     else {
       if (size < this.size) tree.keeper?.recorder.removed(this.size - size)
-      if (size < this.size) tree.noteBytes(weight().storedBytes)
+      if (size < this.size) body.chargeCut(size)
       this.#edit().truncate(size)
     }
   }

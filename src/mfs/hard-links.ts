@@ -78,13 +78,16 @@ export class HardLinks {
     return 2 * (this.#pathBytes + this.#root.count * PATH_OVERHEAD)
   }
 
-  /** What the tables above a step would store anew if it were moved or removed. They list only names that lead out of it. */
-  costOfMoving(top: LinkPath): number {
+  /** What the tables above a step would store anew if it were moved, or else removed. They list only names that lead out of it. */
+  costOfLeaving(top: LinkPath, isMoved: boolean): number {
     const within = new Map<LinkGroup, number>()
     for (const group of groupsUnder(top)) within.set(group, (within.get(group) ?? 0) + 1)
-    let names = 0
-    for (const [group, count] of within) if (count < group.names.size) names += count
-    return Math.min(names * RECORD_COST, this.maxTableBytes)
+    let [names, left] = [0, this.#root.count - top.count]
+    for (const [group, count] of within) {
+      if (count < group.names.size) names += count
+      if (count === group.names.size - 1) left--
+    }
+    return Math.ceil(Math.min(names * RECORD_COST, this.maxTableBytes * (isMoved ? 1 : left / (this.#root.count || 1))))
   }
 
   find(path: readonly Name[]): LinkPath | undefined {

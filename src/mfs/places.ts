@@ -56,10 +56,11 @@ export async function editEntries<T>(
 
 /** Adds what it takes to remove an entry, or with `isKept` to move it. */
 export async function weigh(weight: Weight, directory: DirNode, name: Name, { isKept = false } = {}): Promise<void> {
-  const hasOtherNames = (directory.linkStep(name)?.group?.names.size ?? 0) > 1
-  if (!isKept && !hasOtherNames) weight.freedBytes += await directory.weightOf(name)
+  // One of several names frees nothing, but it has to go before the last can.
+  if (!isKept)
+    weight.freedBytes += (await directory.weightOf(name)) / (directory.linkStep(name)?.group?.names.size || 1)
   const step = directory.linkStep(name)
-  if (step) weight.storedBytes += directory.tree.hardLinks.costOfMoving(step)
+  if (step) weight.storedBytes += directory.tree.hardLinks.costOfLeaving(step, isKept)
 }
 
 /** The name must be free. */

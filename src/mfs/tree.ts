@@ -245,10 +245,7 @@ export class Tree {
   roomToCommit(nodes: readonly Node[], weight = NO_WEIGHT): Promise<void> | undefined {
     const { keeper } = this
     if (keeper === undefined || keeper.space.tryClaim(ENTRY_BYTES + weight.storedBytes)) return undefined
-    const fits = (): boolean => {
-      const bytes = costOfChanging(nodes) + weight.storedBytes
-      return keeper.space.canSave(bytes, { frees: weight.freedBytes > bytes })
-    }
+    const fits = (): boolean => keeper.space.canSave(costOfChanging(nodes) + weight.storedBytes, weight.freedBytes)
     if (fits()) return undefined
     const makeRoom = async (): Promise<void> => {
       await keeper.checkpoint().catch(() => {})

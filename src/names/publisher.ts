@@ -75,11 +75,13 @@ export class Publisher {
 
   /** Points a key at a whole tree, which it then keeps from collection, or at another name. It is not sent yet. */
   async point(label: string, target: Pointer, terms: Partial<Terms>): Promise<void> {
-    const { roots } = this.#repo
+    const { roots, history } = this.#repo
     const root = treeRootOf(label)
-    await this.#outbox(label).signer.sign(formatPointer(target), terms, () =>
-      target.namespace === 'ipfs' ? roots.set(root, parseCid(target.root)) : roots.remove(root),
-    )
+    await this.#outbox(label).signer.sign(formatPointer(target), terms, async () => {
+      if (target.namespace !== 'ipfs') return roots.remove(root)
+      await roots.set(root, parseCid(target.root))
+      await history.record(root, parseCid(target.root)).catch(() => {})
+    })
   }
 
   /** Signs the value that a key's tree already has, on other terms. */

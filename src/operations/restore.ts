@@ -53,7 +53,7 @@ export async function undoChange(session: Session, path: string): Promise<Restor
     }
     const past = pastOfVersion(step.previous.version)
     if (step.previous.cid !== undefined) return putBack(session, target, past, 0)
-    const before = await askOwner(session, 'commit', target.root)
+    const before = await askOwner(session, 'commitPath', target)
     await askOwner(session, 'remove', target)
     return { cid: undefined, from: past.name, previous: nameOfState(session, target, before) }
   })

@@ -113,9 +113,13 @@ export class PackReader {
 
   /** Empty if there are none. */
   sumsAt(location: Location): Buffer {
-    return hasSums(location)
-      ? this.#disk.readNow(this.#sums(location.pack), ...sumsRange(location, 0, location.length))
-      : Buffer.alloc(0)
+    try {
+      if (hasSums(location))
+        return this.#disk.readNow(this.#sums(location.pack), ...sumsRange(location, 0, location.length))
+    } catch {
+      // They only save hashing.
+    }
+    return Buffer.alloc(0)
   }
 
   closeIdle(): void {

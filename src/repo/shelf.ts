@@ -17,8 +17,8 @@ export interface Shelved {
 }
 
 /** A flipped bit leaves a valid CID, and collection would take its tree for one that was never fetched. */
-const sumOf = ({ cid, also }: { cid: string; also: string[] }): string =>
-  hash('sha256', [cid, ...also].join(' ')).slice(0, 12)
+const sumOf = ({ name, cid, also }: { name: string; cid: string; also: string[] }): string =>
+  hash('sha256', [name, cid, ...also].join(' ')).slice(0, 12)
 
 /** Trees kept from collection under names: snapshots, shares or images. Any process may change them. */
 export class Shelf {
@@ -80,7 +80,7 @@ export class Shelf {
     if (text === undefined) return undefined
     try {
       const { name, cid, time, also, note, sum } = JSON.parse(text)
-      if (sum !== undefined && sum !== sumOf({ cid, also })) throw new Error('it names other trees than it did')
+      if (sum !== undefined && sum !== sumOf({ name, cid, also })) throw new Error('it names other trees than it did')
       return { name, cid: parseCid(cid), time, also: also.map(parseCid), note }
     } catch {
       if (onDamage) return void onDamage(path)

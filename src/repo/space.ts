@@ -9,6 +9,8 @@ const FIXED_RESERVE = { bytes: 6 * MiB, share: 0.125 }
 /** The part of the fixed reserve that only collection may use. It holds the largest block, and its index entry. */
 const COLLECTION_SHARE = 0.5
 const REMOVAL_SHARE = 1 / 6
+/** What it frees, as a multiple of what it stores. */
+const LARGE_REMOVAL = 16
 /** Besides its pack: a part of the index, a journal and the root pointer. */
 const COMMIT_FILES = 3
 /** Edits that have not been folded can come to more than this. The rest is counted, and not set aside. */
@@ -95,13 +97,15 @@ export class Space {
   }
 
   /**
-   * Whether the next commit would fit with so much more. The last of the room is kept for an edit that `frees` more
-   * than it takes, since only that leads off a full disk.
+   * Whether the next commit would fit with so much more. The last of the room is kept for an edit that frees more than
+   * it takes, since only that leads off a full disk. What it frees may be pinned, so the room for collecting goes only to
+   * one that frees far more.
    */
-  canSave(bytes: number, { frees }: { frees: boolean }): boolean {
+  canSave(bytes: number, freedBytes: number): boolean {
     const { left, fixed, whole } = this.#lastRoom()
-    const kept = frees ? fixed * COLLECTION_SHARE : whole * (COLLECTION_SHARE + REMOVAL_SHARE)
-    return left - kept >= this.#debt('next') + bytes + COMMIT_FILES * OVERHEAD_BYTES
+    const needed = bytes + COMMIT_FILES * OVERHEAD_BYTES
+    const forCollection = (freedBytes > LARGE_REMOVAL * needed ? fixed : whole) * COLLECTION_SHARE
+    return left - forCollection - (freedBytes > bytes ? 0 : whole * REMOVAL_SHARE) >= this.#debt('next') + needed
   }
 
   /** The most that a commit can store now. */
@@ -118,7 +122,10 @@ export class Space {
   }
 
   full(): CidfsError {
-    return new CidfsError('ENOSPC', `the disk of ${this.#paths.dir} is full; delete something, then run \`cidfs gc\``)
+    return new CidfsError(
+      'ENOSPC',
+      `the disk of ${this.#paths.dir} is full; delete something large, or a pin or snapshot, then run \`cidfs gc\``,
+    )
   }
 
   /** Runs `write` again with room from the reserve while the disk is full. It must be safe to repeat. */

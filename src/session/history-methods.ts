@@ -2,6 +2,7 @@
 
 import type { Cid } from '../ipld/cid.js'
 import type { Name } from '../unixfs/name.js'
+import { commitPath } from './commit-path.js'
 import { holdCommitted } from './history-paths.js'
 import { requireWritable } from './key-trees.js'
 import type { Owner } from './owner.js'
@@ -28,13 +29,15 @@ export const historyMethods = (owner: Owner): HistoryMethods => ({
     const durable = await owner.tree(await requireWritable(owner.session, request.root))
     return owner.session.repo.blocks.withLease(async (hold) => {
       const { root: before } = await holdCommitted(owner.session.repo, hold, async () => ({
-        root: await durable.commit(),
+        root: await commitPath(durable, request.names),
       }))
       const restoration = new Restoration(owner, durable.tree)
       const restoring = durable.together(() => restoration.run(request, before))
       // Telling the mounts can take seconds, which the commit does not wait for.
       const notifying = restoring.catch(() => {}).then(() => restoration.notify())
-      const [cid] = await Promise.all([restoring, restoring.then(() => durable.commit())]).finally(() => notifying)
+      const [cid] = await Promise.all([restoring, restoring.then(() => commitPath(durable, request.names))]).finally(
+        () => notifying,
+      )
       return { cid, before }
     })
   },

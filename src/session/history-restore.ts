@@ -59,12 +59,14 @@ export class Restoration {
       const old = parents[path.length]
       if (old !== undefined) await withNodeAt(this.#tree, path, (node) => setAttrs(node, old.attrs))
     }
-    await this.#linkGroups(names, (path) => cidAt(dag, from, path.slice(depth)))
+    const linkGroups = (): Promise<void> => this.#linkGroups(names, (path) => cidAt(dag, from, path.slice(depth)))
+    await linkGroups()
     const cid = await this.#cidOf(names)
     if (cid === wanted.cid || planner.mustStay(names) || (await planner.isInUse(names))) return cid
     // Edits encode a directory as this repo does, which is not how every stored one was made.
     await this.#apply({ path: names, cid: wanted.cid })
-    return wanted.cid
+    await linkGroups()
+    return this.#cidOf(names)
   }
 
   /** Returns those that were missing. */

@@ -9,8 +9,8 @@ import { nodesUnder } from '../mfs/places.js'
 import type { Tree } from '../mfs/tree.js'
 import { pathOfRoot } from '../names/own-records.js'
 import type { GcResult, Goal } from '../repo/gc/collect.js'
-import { cidAt } from '../unixfs/cid-at.js'
 import { type Name, quoteName } from '../unixfs/name.js'
+import { commitPath } from './commit-path.js'
 import { call } from './control.js'
 import { type HistoryMethods, historyMethods } from './history-methods.js'
 import { type KeyMethods, keyMethods } from './key-methods.js'
@@ -75,7 +75,11 @@ async function withEntry(
 /** Runs an edit that removes or replaces an entry. The state from before is a version, so that it can be undone. */
 async function removing(owner: Owner, directory: DirNode, name: Name, edit: () => Promise<unknown>): Promise<void> {
   // Removing has to work on a full disk, where the commit may not.
-  await directory.tree.keeper?.commit().catch(() => {})
+  const { keeper } = directory.tree
+  await keeper
+    ?.commit()
+    .catch(keeper.checkpoint)
+    .catch(() => {})
   owner.refuseIfMounted(directory, name)
   const nodes = nodesUnder(directory, name)
   await edit()
@@ -101,24 +105,14 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
   ...keyMethods(owner),
   ...historyMethods(owner),
 
-  async commit(root) {
-    const cid = await (await owner.tree(root)).commit()
+  commit: (root) => ownerMethods(owner).commitPath({ root, names: [] }),
+
+  async commitPath({ root, names }) {
+    const cid = await commitPath(await owner.tree(root), names)
     // An untouched tree has no commit, and its empty directory may not be in the index yet.
     await owner.session.repo.blocks.sync()
     return cid
   },
-
-  commitPath: ({ root, names }) =>
-    ownerMethods(owner)
-      .commit(root)
-      .catch(async (error) => {
-        const durable = await owner.tree(root)
-        await durable.checkpoint()
-        const { committed, tree } = durable
-        const present = await withNodeAt(tree, names, async (node) => node.saved?.cid)
-        if (committed && present && present === (await cidAt(tree.dag, committed, names))) return committed
-        throw error
-      }),
 
   async graft(request) {
     const [parents, name] = split(request)

@@ -263,3 +263,16 @@ test('a file that had no name in memory for a while is let go of like any other'
   await at(tree, 'b')
   expect([...tree.orphans]).toEqual([])
 })
+
+test('removing one side of all the links costs no table, and moving it does', async () => {
+  const tree = await foreign({
+    table: [
+      ['d/a', 'e/a'],
+      ['d/b', 'e/b'],
+    ],
+    d: { a: 'A', b: 'B' },
+    e: { a: 'A', b: 'B' },
+  })
+  const costOf = (isMoved) => tree.hardLinks.costOfLeaving(tree.hardLinks.find(['d']), isMoved)
+  expect([costOf(false), costOf(true) > 0]).toEqual([0, true])
+})

@@ -468,3 +468,10 @@ test('an edit of the ledger alone is counted in what the next commit must store'
   expect(stored).toBeGreaterThan(10_000)
   expect(next).toBeGreaterThan(stored)
 })
+
+test('a file that is cut short again and again owes its last chunk once', async () => {
+  const { m, file, write } = await withLargeFile()
+  for (let round = 0; round < 100; round++)
+    await write((2.9 * MiB) >>> 0, 'tail').then(() => file.truncate((2.9 * MiB) >>> 0))
+  expect(m.durable.tree.debt.next).toBeLessThan(MiB)
+})

@@ -8,6 +8,7 @@ import { checkRepo } from '../../src/operations/fsck.js'
 import { systemDisk } from '../../src/repo/disk.js'
 import { collectGarbage } from '../../src/repo/gc/collect.js'
 import { Repo } from '../../src/repo/repo.js'
+import { cidAt } from '../../src/unixfs/cid-at.js'
 import { Dag } from '../../src/unixfs/dag.js'
 import { flipBitOf, packsIn, temporaryDirectory } from '../support/repo.js'
 import { ModelMount } from '../vfs/model.js'
@@ -165,7 +166,7 @@ test('an edit of a damaged chunk fails alone, though this process wrote the chun
   await m.durable.commit()
 })
 
-test('commands read the other paths when a chunk is damaged after an edit of it', async () => {
+test('commands read, remove and restore the other paths when a chunk is damaged after an edit of it', async () => {
   const m = await mounted()
   const [handle, bytes] = [await m.open(['hurt']), randomBytes(3 * 2 ** 20)]
   await m.write(handle, 0, bytes)
@@ -176,4 +177,21 @@ test('commands read the other paths when a chunk is damaged after an edit of it'
   expect(await m.commands.commitPath({ root: 'mfs', names: ['other'] })).toBe(m.durable.committed)
   for (const names of [[], ['hurt']])
     await expect(m.commands.commitPath({ root: 'mfs', names })).rejects.toThrow('"/hurt"')
+
+  const isVersion = async (name) =>
+    (await Promise.all(m.session.repo.history.all().map(({ cid }) => cidAt(m.session.dag, cid, [name])))).some(Boolean)
+  const from = m.durable.committed
+  await m.mkdir(['new'])
+  for (const name of ['new', 'other']) await m.removeTree([name])
+  await m.commands.restore({ root: 'mfs', names: ['other'], from, depth: 0 })
+  expect([await isVersion('new'), await m.durable.tree.root.has('other')]).toEqual([true, true])
+})
+
+test('a root pointer that names no stored block keeps the last version of its tree', async () => {
+  const { repo, file, collect, has } = await opened()
+  const cid = await file()
+  await repo.history.record('ipns-site', cid)
+  await repo.roots.set('ipns-site', cid.slice(0, -1) + String.fromCharCode(cid.charCodeAt(cid.length - 1) ^ 1))
+  await collect()
+  expect(await has(cid)).toBe(true)
 })

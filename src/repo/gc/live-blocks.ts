@@ -38,15 +38,16 @@ export class LiveBlocks {
 
   /** In order. */
   async *between(from: number, to: number): AsyncGenerator<LiveBlock> {
-    let at = from
+    let next = this.#strays.findIndex(({ location }) => location.offset > from)
+    const offsetOfNext = (): number => this.#strays[next]?.location.offset ?? Infinity
     for await (const frame of scanPack(this.#repo.disk, this.#fd, from, to, { passesBadSectors: true })) {
       if (!this.#live.offsets.has(frame.offset)) continue
-      if (this.#strays.length > 0) yield* this.strays(at, frame.offset)
-      at = frame.offset + 1
+      for (; offsetOfNext() < frame.offset; next++) yield* this.strays(next, next + 1)
+      if (offsetOfNext() === frame.offset) next++
       this.#seen.add(frame.offset)
       yield frame
     }
-    yield* this.strays(at, to)
+    for (; offsetOfNext() <= to; next++) yield* this.strays(next, next + 1)
   }
 
   /** Call it after a scan of the whole pack. */
@@ -60,11 +61,11 @@ export class LiveBlocks {
     this.#strays = [...found.values()].sort((a, b) => a.location.offset - b.location.offset)
   }
 
-  async *strays(from = 0, to = Infinity): AsyncGenerator<LiveBlock> {
+  /** All of them, or a run by their order. */
+  async *strays(first?: number, end?: number): AsyncGenerator<LiveBlock> {
     const { reader } = this.#repo
-    for (const { key, location } of this.#strays) {
+    for (const { key, location } of this.#strays.slice(first, end)) {
       const { offset } = location
-      if (offset < from || offset >= to) continue
       const bytes = await reader.read(location).catch((error) => {
         if (errnoOf(error) !== 'EIO') throw error
       })

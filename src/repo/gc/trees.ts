@@ -4,8 +4,17 @@ import { type Cid, formatCid } from '../../ipld/cid.js'
 import type { Repo } from '../repo.js'
 import { MFS_ROOT } from '../roots.js'
 
-/** The writable trees, as last committed. */
-export const ownTrees = (repo: Repo): Cid[] => [...repo.roots.list().values()]
+/** The writable trees, as last committed. A flipped bit leaves a valid CID, so the last version stands in for a root that is not here. */
+export const ownTrees = ({ roots, blocks, history }: Repo): Cid[] =>
+  [...roots.list()].flatMap(([name, cid]) => [
+    cid,
+    ...(blocks.localSize(cid) === undefined
+      ? history
+          .of(name)
+          .slice(0, 1)
+          .map((last) => last.cid)
+      : []),
+  ])
 
 /** Any other tree may be one that is fetched on demand. This root is always stored here, so its absence is damage. */
 export function requireRoot({ roots, blocks }: Repo): void {
