@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import { type CidfsError, during } from '../errors.js'
+import { CidfsError, during } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { coalesce } from '../ipld/scheduling.js'
 import type { Repo } from '../repo/repo.js'
@@ -46,6 +46,8 @@ export class DurableTree {
   #lastExact: Cid | undefined
   /** What the last commit copied to its journal. */
   carried = { bytes: 0, pieces: 0 }
+  /** Once set, nothing is written for it any more: its files may be another's, and its drafts are gone. */
+  #ending: 'saved' | 'abandoned' | undefined
   #queue: Promise<unknown> = Promise.resolve()
 
   static async open(repo: Repo, name: string, options: TreeOptions): Promise<DurableTree> {
@@ -129,6 +131,7 @@ export class DurableTree {
   /** Adds to the history, with no commit. Files that are being edited are as they were last folded. */
   recordVersion(): Promise<void> {
     return this.#inTurn(async () => {
+      if (this.#ending) return
       const cid = await this.tree.capture(true, (captured) => {
         this.changes.hasNews = false
         return captured.cid
@@ -163,7 +166,7 @@ export class DurableTree {
   /** Commits, or if that cannot be done makes the journal durable, and stops saving by itself. */
   async close(): Promise<void> {
     await this.commit().catch(() => this.sync())
-    await this.#end()
+    await this.#end('saved')
   }
 
   /** Commits for the last time. Whoever still has the tree open gets EROFS, since nothing would save their writes. */
@@ -175,17 +178,19 @@ export class DurableTree {
       this.tree.isReadOnly = false
       throw error
     }
-    await this.#end()
+    await this.#end('saved')
   }
 
   /** Ends it as a crash would. */
   abandon(): Promise<void> {
-    return this.#end()
+    return this.#end('abandoned')
   }
 
-  async #end(): Promise<void> {
+  async #end(how: 'saved' | 'abandoned'): Promise<void> {
     await this.#saver.stop()
-    await this.#queue
+    await this.#afterOthers(async () => {
+      this.#ending ??= how
+    })
     this.tree.keeper = undefined
     this.#repo.space.debts.delete(this.#debt)
     this.#journal.close()
@@ -230,6 +235,7 @@ export class DurableTree {
     // A full chunk that is about to be stored would otherwise be written twice.
     if (tree.load.storing.size > 0) await Promise.all(tree.load.storing)
     return this.#afterOthers(async () => {
+      if (this.#ending) return this.#ending === 'saved'
       if (changes.needsCommit && !changes.isAllLogged) return false
       try {
         if (changes.count > 0) await this.#journal.append(changes.take(), this.#start)
@@ -246,6 +252,8 @@ export class DurableTree {
   async #commit(isLazy: boolean): Promise<Cid> {
     const { changes, tree } = this
     const { roots, blocks, space } = this.#repo
+    if (this.#ending === 'saved' && !this.hasUnsavedChanges) return (this.committed ?? this.#pristine) as Cid
+    if (this.#ending) throw new CidfsError('EROFS', 'it has been closed')
     const wasClean = !changes.needsCommit && !this.#journal.hasChanges && this.failure === undefined
     const { cid, ledger, batch, wasLogged } = await tree.capture(isLazy, (captured) => {
       changes.hasNews = false

@@ -168,7 +168,9 @@ export class DirNode extends Node {
   /** What an entry holds, roughly, without loading it. */
   async weightOf(name: Name): Promise<number> {
     const child = this.children.get(name)
-    if (child !== undefined) return child.saved?.tsize ?? (child instanceof DirNode ? Infinity : child.size)
+    if (child?.saved) return child.saved.tsize
+    if (child instanceof DirNode) return (await child.isEmpty().catch(() => false)) ? 0 : Infinity
+    if (child !== undefined) return child.size
     const base = await this.loadBase()
     // Some tools leave a link's size out.
     return (base && (await findEntry(this.tree.dag, base, name))?.tsize) || Infinity

@@ -132,7 +132,10 @@ export class Draft {
   }
 
   truncate(size: number): void {
-    if (size < this.size) this.zero(size, Infinity)
+    if (size < this.size) {
+      for (const chunk of this.#dirty) if (chunk * this.#layout.chunkSize >= size) this.#dirty.delete(chunk)
+      this.zero(size, Infinity)
+    }
     this.#resize(size, size)
   }
 
@@ -181,7 +184,7 @@ export class Draft {
       if (!this.#isClosed) this.#rebase(content, folding.upTo)
       return content
     } catch (error) {
-      for (const chunk of folding.dirty) this.#dirty.add(chunk)
+      for (const chunk of folding.dirty) if (chunk * this.#layout.chunkSize < this.size) this.#dirty.add(chunk)
       throw error
     } finally {
       pieces.close()

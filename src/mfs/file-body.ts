@@ -169,8 +169,7 @@ export class FileBody {
   /** What cutting it to a size adds to the next commit, which stores its last chunk once however often that changes. */
   costOfCut(size: number): number {
     const { tree, places } = this.#file
-    const charged = this.#cut?.at === tree.captures ? this.#cut.bytes : 0
-    return places.length === 0 ? 0 : Math.max(0, (size % (this.layout ?? tree.profile).chunkSize) - charged)
+    return places.length === 0 ? 0 : Math.max(0, (size % (this.layout ?? tree.profile).chunkSize) - this.#chargedForCut)
   }
 
   chargeCut(size: number): void {
@@ -224,12 +223,19 @@ export class FileBody {
     draft.truncate(size)
   }
 
+  get #chargedForCut(): number {
+    return this.#cut?.at === this.#file.tree.captures ? this.#cut.bytes : 0
+  }
+
   async #fold(): Promise<Content | undefined> {
     const { draft } = this
     const { tree } = this.#file
     if (draft === undefined) return this.content
     // It would fill the disk with blocks that nothing uses, or take the room in which a commit copies the other drafts.
-    if (this.isBusy) tree.keeper?.space.require(draft.foldBytes + tree.debt.carried - draft.unstoredBytes)
+    if (this.isBusy) {
+      const bytes = draft.foldBytes + tree.debt.carried - draft.unstoredBytes - this.#chargedForCut
+      tree.keeper?.space.require(bytes, { frees: (this.content?.size ?? 0) - draft.size > draft.foldBytes })
+    }
     const content = await draft.fold().catch((error) => {
       throw during(`cannot store the changes to ${quoteName(`/${this.#file.pathText}`)}`, error)
     })

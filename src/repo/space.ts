@@ -114,8 +114,9 @@ export class Space {
     return left - fixed * COLLECTION_SHARE
   }
 
-  /** Throws ENOSPC unless so much of what has been accepted can be stored now. */
-  require(bytes: number): void {
+  /** Throws ENOSPC unless so much of what has been accepted can be stored now. What `frees` more may use the reserve. */
+  require(bytes: number, { frees }: { frees: boolean }): void {
+    if (frees && bytes <= this.savable()) return
     const { free, total } = this.#disk.space(this.#paths.dir)
     const setAside = (this.#disk.stat(this.#paths.reserve)?.size ?? 0) - fixedReserveOf(total)
     if (bytes > free + Math.max(0, setAside)) throw this.full()

@@ -137,7 +137,9 @@ export class Planner {
       for (const member of group) {
         const below = member.slice(path.length)
         const cid = await cidAt(dag, wanted, below)
-        if (cid !== undefined && cid === (await cidAt(dag, present, below))) staying.push(member)
+        // What cannot be read is swapped in any case.
+        if (cid !== undefined && cid === (await cidAt(dag, present, below).catch(() => undefined))) staying.push(member)
+        await this.#tree.pace()
       }
       for (const member of staying.slice(1)) this.#part(member)
     }

@@ -18,6 +18,8 @@ import type { Session } from './session.js'
 
 const HAND_OVER_PATIENCE_MS = 2000
 
+const endedError = (): CidfsError => new CidfsError('EBUSY', 'the process that had this repo is ending; try again')
+
 /** The one process that may move the repo's roots and collect. It is a mount if one runs, and otherwise a command. */
 export class Owner {
   readonly session: Session
@@ -33,6 +35,8 @@ export class Owner {
   readonly #memory: Memory = {}
   #collections: Promise<unknown> = Promise.resolve()
   #isCollecting = false
+  #isClosing = false
+  #hasLetGo = false
 
   /** Undefined if another process is the owner. */
   static tryAcquire(session: Session): Owner | undefined {
@@ -62,6 +66,7 @@ export class Owner {
 
   /** The writable tree behind a root pointer, opened on first use. */
   tree(name: string): Promise<DurableTree> {
+    if (this.#hasLetGo) return Promise.reject(endedError())
     const replacing = this.#replacing.get(name)
     if (replacing !== undefined) return replacing.then(() => this.tree(name))
     let opening = this.#opening.get(name)
@@ -153,6 +158,7 @@ export class Owner {
 
   /** One at a time. Without a goal, it frees all that it can. */
   collect(goal?: Goal): Promise<GcResult> {
+    if (this.#isClosing || this.#hasLetGo) return Promise.reject(endedError())
     const collecting = this.#collections.then(() => this.#collect(goal))
     this.#collections = collecting.catch(() => {})
     return collecting
@@ -160,13 +166,18 @@ export class Owner {
 
   /** Saves every tree, then gives up ownership. If that fails, the process is still the owner. */
   async close(): Promise<void> {
-    await this.#collections
-    await this.commitAll().catch(async () => {
-      await this.syncAll()
-      this.session.repo.mayDropPending = true
-    })
-    await Promise.all([...this.#trees.values()].map((tree) => tree.close()))
-    await this.#letGo()
+    this.#isClosing = true
+    try {
+      await this.#collections
+      await this.commitAll().catch(async () => {
+        await this.syncAll()
+        this.session.repo.mayDropPending = true
+      })
+      await Promise.all([...this.#trees.values()].map((tree) => tree.close()))
+      await this.#letGo()
+    } finally {
+      this.#isClosing = false
+    }
   }
 
   /** For a command. If it cannot save, it fails as a whole, and what it changed is given up. */
@@ -179,6 +190,7 @@ export class Owner {
   }
 
   async #letGo(): Promise<void> {
+    this.#hasLetGo = true
     await this.publisher.close()
     this.session.repo.space.isOwner = false
     closeSync(this.#lock)

@@ -430,7 +430,8 @@ test('what a new server shows and syncs outlasts a power cut, though the last fl
   await write(0, 'secnd').then(m.durable.handOver)
   m.disk.failAt(1, 'EIO', { lasting: true, reads: false })
   await expect(file.sync()).rejects.toThrow('EIO')
-  await m.durable.abandon()
+  await expect(m.owner.closeOrAbandon()).rejects.toThrow('EIO')
+  m.owner = undefined
   m.disk.mend()
 
   const next = await DurableTree.open(m.session.repo, 'mfs', m.durable.tree)
@@ -474,4 +475,20 @@ test('a file that is cut short again and again owes its last chunk once', async 
   for (let round = 0; round < 100; round++)
     await write((2.9 * MiB) >>> 0, 'tail').then(() => file.truncate((2.9 * MiB) >>> 0))
   expect(m.durable.tree.debt.next).toBeLessThan(MiB)
+})
+
+test('a tree and an owner that have closed write nothing more, though an edit was left in the journal', async () => {
+  const { m, bytes, write } = await withLargeFile()
+  await write(9, 'edit')
+  const { owner, durable } = m
+  vi.spyOn(m.session.repo.space, 'require').mockImplementation(() => {
+    throw m.session.repo.space.full()
+  })
+  await write(MiB + 9, 'edit')
+  await owner.close()
+  m.owner = undefined
+  await expect(durable.checkpoint()).rejects.toThrow('closed')
+  await expect(owner.collect()).rejects.toThrow('is ending')
+  await expect(owner.tree('mfs')).rejects.toThrow('is ending')
+  expect((await (await mounted(m.disk.image('kill'))).contentOf('f')).equals(bytes)).toBe(true)
 })

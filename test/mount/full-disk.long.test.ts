@@ -92,6 +92,21 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(35)
   })
 
+  test.each([
+    ['an earlier cut', '', 'truncate -s 20500000 f mnt/mfs/f'],
+    [
+      'earlier edits',
+      'for at in 0 1 2; do for f in f mnt/mfs/f; do printf x | dd of=$f bs=1M seek=$at conv=notrunc status=none; done; done',
+      'true',
+    ],
+  ])('a truncation gives back its space beside %s', async (_, before, after) => {
+    const box = await onSmallDisk(100)
+    await box.mount()
+    await box.sh(`head -c 40M /dev/urandom | tee f >mnt/mfs/f; cidfs gc; ${before}
+      ${FILL}; ${after}; truncate -s 5000000 f mnt/mfs/f; cidfs gc; cidfs cat /mfs/f | cmp - f`)
+    expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(25)
+  })
+
   test('an import that is stopped does not keep the garbage from before it', async () => {
     const box = await onSmallDisk(100)
     await box.sh('head -c 60M /dev/urandom >big; cidfs pin rm $(cidfs add big)')

@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { readdirSync, renameSync, utimesSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { CidfsError } from '../../src/errors.js'
 import { Codec, multihashOf, sha256Cid } from '../../src/ipld/cid.js'
 import { sha256Now } from '../../src/ipld/sha256.js'
 import { collectGarbage } from '../../src/repo/gc/collect.js'
@@ -123,6 +125,18 @@ describe('the housekeeper', () => {
     Object.assign(repo.space, { room: () => 1, mayCache: () => false })
     for (let read = 0; read < 20; read++) await expect(fetched(repo)).rejects.toMatchObject({ code: 'ENOSPC' })
     expect(run).toHaveBeenCalledTimes(1)
+  })
+
+  test('starts no collection once it has been stopped, though writers were waiting for one', async () => {
+    const { repo, run, housekeeper } = await kept()
+    vi.spyOn(repo.space, 'room').mockReturnValue(-1)
+    run.mockImplementation(() => sleep(5).then(() => Promise.reject(new CidfsError('EBUSY', 'kept out'))))
+    const writers = Array.from({ length: 5 }, () => repo.space.makeRoom(1))
+    await sleep(20)
+    await housekeeper.stop()
+    const runs = run.mock.calls.length
+    await Promise.all(writers)
+    expect([runs > 0, run.mock.calls.length]).toEqual([true, runs])
   })
 
   test('collects above the watermark once much has been removed', async () => {

@@ -12,7 +12,7 @@ import { putDirectory } from '../../src/unixfs/directory-writer.js'
 import { Vfs } from '../../src/vfs/vfs.js'
 import { openTree, USER, V0 } from '../support/memory.js'
 import { editAtRandom, seeded, walkTree } from '../support/random-edits.js'
-import { temporaryDirectory } from '../support/repo.js'
+import { flipBitOf, temporaryDirectory } from '../support/repo.js'
 
 const FILE = { type: 'file', mode: 0o644, ...USER, mtime: { secs: 0, nsecs: 0 } }
 
@@ -217,4 +217,17 @@ test('a name that has since been linked to a file outside the path is parted fro
   await restore(['p'], past)
   expect([await linksIn(tree, []), outside.pathText]).toEqual([[], 'q/a'])
   expect(view.onAttributesChanged).toHaveBeenCalledWith(id)
+})
+
+test('a damaged directory is restored, though one of its files has been linked since', async () => {
+  const { repo, tree, now, restore } = await setUp()
+  const d = await makeDirectories(tree, ['d'])
+  const file = await create(d, 'a', FILE)
+  const past = await now()
+  await create(d, 'only-in-the-present', FILE)
+  await link(tree.root, 'x', file)
+  await tree.keeper.commit()
+  flipBitOf(repo.paths.dir, 'only-in-the-present\x18')
+  tree.dag.clearCaches()
+  expect(await restore([], past)).toBe(past)
 })

@@ -59,6 +59,7 @@ export class Housekeeper {
   /** What was left of the cache then. */
   #neededCacheBytes = 0
   #sinceCheck = 0
+  #isStopped = false
 
   constructor(repo: Repo, settings: Settings['datastore'], collect: (goal: Goal) => Promise<GcResult>) {
     this.#repo = repo
@@ -71,6 +72,7 @@ export class Housekeeper {
   }
 
   async stop(): Promise<void> {
+    this.#isStopped = true
     clearInterval(this.#timer)
     this.#repo.beforeCaching = undefined
     this.#repo.space.makeRoom = undefined
@@ -78,6 +80,7 @@ export class Housekeeper {
   }
 
   get #isPaused(): boolean {
+    if (this.#isStopped) return true
     return Date.now() < this.#pause.until && this.#repo.space.removals === this.#pause.removals
   }
 
@@ -89,6 +92,7 @@ export class Housekeeper {
   }
 
   async #waitForRoom(bytes: number): Promise<void> {
+    if (this.#isLockedOut()) return
     let isDone = false
     const deadline = Date.now() + WRITER_PATIENCE_MS
     const work = this.#makeRoom(bytes).then(() => {
@@ -187,7 +191,7 @@ export class Housekeeper {
       while (this.#running) await this.#running
       if (this.#repo.space.room() >= bytes || this.#isExhausted(bytes)) return
       do await (this.#running ?? this.#run(this.#goalToFree(bytes, false)))
-      while (this.#wasBusy && bytes > 0 && Date.now() < deadline && !this.#isLockedOut() && this.#repo.space.makeRoom)
+      while (this.#wasBusy && bytes > 0 && Date.now() < deadline && !this.#isLockedOut())
       const hasRun = !this.#wasBusy && !this.#isPaused
       if (hasRun && this.#repo.space.room() < bytes) this.#exhausted = stateOf(this.#repo)
     } catch (error) {
