@@ -201,7 +201,8 @@ export class Space {
   #debt(part: keyof Debt): number {
     let sum = 0
     for (const debt of this.debts) sum += debt()[part]
-    return sum
+    // They are estimates, and the reserve is whole bytes.
+    return Math.ceil(sum)
   }
 
   #toSetAside(allowance: number): number {
@@ -213,7 +214,7 @@ export class Space {
     const room = this.room()
     if (bytes > room) return 0
     const debt = this.#debt('all')
-    const allowance = Math.max(bytes, Math.floor(Math.min(room / 2, Math.max(MiB, debt / 2))))
+    const allowance = Math.max(Math.ceil(bytes), Math.floor(Math.min(room / 2, Math.max(MiB, debt / 2))))
     const wanted = fixedReserveOf(this.#disk.space(this.#paths.dir).total) + this.#toSetAside(allowance)
     try {
       this.#withReserve((fd, size) => size < wanted && this.#disk.allocate(fd, size, wanted))

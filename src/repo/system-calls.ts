@@ -33,6 +33,7 @@ const NO_WAIT = 8
 const FILL_BYTES = 256 * 1024
 
 export function allocate(fd: number, from: number, to: number): void {
+  if (!Number.isInteger(to - from)) throw new RangeError(`cannot set aside ${to - from} bytes`)
   if (fallocate !== undefined) {
     if (fallocate(fd, 0, from, to - from) === 0) return
     const code = getSystemErrorName(-koffi.errno()) as Errno

@@ -153,3 +153,11 @@ describe('collection', () => {
     })
   })
 })
+
+test('a debt with a fraction of a byte is set aside like any other', () =>
+  withRepo(temporaryDirectory(), async ({ space, disk, paths }) => {
+    space.debts.add(() => ({ all: 1e6 + 0.5, carried: 1e6 + 0.5, next: 0 }))
+    expect([space.tryClaim(0.5), space.tryClaim(5e6 + 0.25)]).toEqual([true, true])
+    space.restore({ mayShrink: true })
+    expect(disk.stat(paths.reserve).size).toBe(6 * 2 ** 20 + 1e6 + 1)
+  }))
