@@ -28,6 +28,8 @@ const RELAYOUT_BYTES = 16 * 1024 * 1024
 interface LayoutOptions {
   readonly cutTo?: number
   readonly isIrregular?: boolean
+  /** The caller is tracked work, which a collection waits for, so it must not wait for one. */
+  readonly isTracked?: boolean
   /** Cut it in the layout that it has, if there is no room for another. */
   readonly mayKeep?: boolean
 }
@@ -142,7 +144,7 @@ export class FileNode extends Node {
    */
   share(start: number, from: FileNode, offset: number, wanted: number): Promise<number | undefined> {
     const { body, tree } = this
-    return tree.track(async () => {
+    const sharing = tree.track(async () => {
       const { dag, profile, isCollecting } = tree
       if (offset >= from.size) return 0
       if (isCollecting) return undefined
@@ -163,7 +165,8 @@ export class FileNode extends Node {
       if (linesUp && !(isWhole && wasEmpty && keepsLayout)) {
         for (const edge of [offset, offset + length]) await loadEdge(dag, layout, source, edge)
       }
-      for (let wait = this.#contentBlocker(start, end); wait; wait = this.#contentBlocker(start, end)) await wait
+      const blocker = (): Promise<unknown> | undefined => this.#contentBlocker(start, end, { isTracked: true })
+      for (let wait = blocker(); wait; wait = blocker()) await wait
 
       if (wasEmpty !== (this.size === 0)) return undefined
       if (wasEmpty && start === 0 && keepsLayout) {
@@ -179,6 +182,8 @@ export class FileNode extends Node {
       this.#edit().put({ start, length, order: 0, source, offset })
       return length
     })
+    // A write can wait for a collection, which this cannot.
+    return sharing.catch((error) => (isDiskFull(error) ? undefined : Promise.reject(error)))
   }
 
   /** fsync. A file that is synced is likely to be edited again. */
@@ -257,13 +262,13 @@ export class FileNode extends Node {
   }
 
   /** What an edit of a range has to wait for. Emptying the file needs none of its content. */
-  #contentBlocker(from: number, to: number): Promise<unknown> | undefined {
+  #contentBlocker(from: number, to: number, options: LayoutOptions = {}): Promise<unknown> | undefined {
     if (to > MAX_FILE_BYTES) throw new CidfsError('EFBIG', 'a file cannot be larger than 1 PiB')
     if (this.isSpecial) throw new CidfsError('EPERM', 'this file stands for a device, FIFO or socket')
     const wait = this.blocker()
     if (wait || to === 0) return wait
-    if (this.body.layout === undefined) return this.#settleLayout({})
-    return this.#check(this.body.layout, from) ?? this.#check(this.body.layout, to)
+    if (this.body.layout === undefined) return this.#settleLayout(options)
+    return this.#check(this.body.layout, from, options) ?? this.#check(this.body.layout, to, options)
   }
 
   /** `learnLayout`, and on a full disk again after a collection, which would wait for tracked work. */
@@ -272,7 +277,7 @@ export class FileNode extends Node {
     try {
       return await tree.track(() => this.#learnLayout(options))
     } catch (error) {
-      if (!isDiskFull(error)) throw error
+      if (!isDiskFull(error) || options.isTracked) throw error
       await tree.keeper?.space.makeRoom?.(options.cutTo ?? this.size)
       return tree.track(() => this.#learnLayout({ ...options, mayKeep: true }))
     }
@@ -311,9 +316,9 @@ export class FileNode extends Node {
     return !isKept
   }
 
-  #check(layout: FileLayout, edge: number): Promise<unknown> | undefined {
+  #check(layout: FileLayout, edge: number, options: LayoutOptions): Promise<unknown> | undefined {
     return this.body
       .checkEdge(layout, edge)
-      ?.then((isRegular) => isRegular || this.#settleLayout({ isIrregular: true }))
+      ?.then((isRegular) => isRegular || this.#settleLayout({ ...options, isIrregular: true }))
   }
 }

@@ -9,9 +9,10 @@ import { checkRepo } from '../../src/operations/fsck.js'
 import { Repo } from '../../src/repo/repo.js'
 import { holdCommitted } from '../../src/session/history-paths.js'
 import { readWhole } from '../../src/unixfs/file-reader.js'
+import { writeContent } from '../../src/unixfs/file-writer.js'
 import { resolvePath } from '../../src/unixfs/path.js'
 import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
-import { memoryDag, openTree } from '../support/memory.js'
+import { memoryDag, openTree, V0 } from '../support/memory.js'
 import { flipBitOf, temporaryDirectory, whatIsBroken } from '../support/repo.js'
 import { ModelMount } from '../vfs/model.js'
 
@@ -491,4 +492,16 @@ test('a tree and an owner that have closed write nothing more, though an edit wa
   await expect(owner.collect()).rejects.toThrow('is ending')
   await expect(owner.tree('mfs')).rejects.toThrow('is ending')
   expect((await (await mounted(m.disk.image('kill'))).contentOf('f')).equals(bytes)).toBe(true)
+})
+
+test('a copy into a foreign file on a full disk falls back on writing, and waits for no collection', async () => {
+  const { m, file } = await withLargeFile()
+  const { dag, repo } = m.session
+  const { cid } = await writeContent(dag, V0, [randomBytes(MiB)])
+  await m.commands.graft({ root: 'mfs', names: ['foreign'], cid, replace: false })
+  const target = m.node(await m.open(['foreign']))
+  const claim = vi.spyOn(repo.space, 'tryClaim').mockReturnValue(false)
+  repo.space.makeRoom = vi.fn(async () => {})
+  expect([await target.share(0, file, 0, MiB), repo.space.makeRoom.mock.calls]).toEqual([undefined, []])
+  claim.mockRestore()
 })

@@ -270,3 +270,16 @@ test('many small packs are joined', async () => {
   await collect(writers[0])
   expect([packsIn(dir).length, here(writers[0], cids).includes(false)]).toEqual([1, false])
 })
+
+test('a process that outlives a collection does not bring back the entries of what it removed', async () => {
+  const dir = temporaryDirectory()
+  const collector = await opened(dir)
+  const garbage = await own(collector)
+  await collector.blocks.own.release()
+  const idle = await opened(dir)
+  await collect(collector)
+  await collector.index.purge(() => false)
+  await idle.index.purge(() => false)
+  const warn = vi.fn()
+  expect([here(await opened(dir, { log: { warn, debug() {} } }), [garbage]), warn.mock.calls]).toEqual([[false], []])
+})

@@ -171,6 +171,8 @@ export class BlockIndex {
 
   #merge(choose: () => readonly Run[], isVoid?: (location: Location) => boolean): Promise<void> {
     const merge = async (): Promise<void> => {
+      // A run that another process has since merged away would bring back the entries of packs that are gone.
+      if (choose().length > 0) this.refresh()
       const inputs = choose().map((run) => run.hold())
       try {
         const bytes = inputs.reduce((sum, { footer }) => sum + (footer.count + 1) * Entry.bytes, 0)
