@@ -236,7 +236,7 @@ export class DurableTree {
     if (tree.load.storing.size > 0) await Promise.all(tree.load.storing)
     return this.#afterOthers(async () => {
       if (this.#ending) return this.#ending === 'saved'
-      if (changes.needsCommit && !changes.isAllLogged) return false
+      if ((changes.needsCommit && !changes.isAllLogged) || this.#journal.file?.hasShownDamage) return false
       try {
         if (changes.count > 0) await this.#journal.append(changes.take(), this.#start)
         if (isDurable) await this.#journal.sync()

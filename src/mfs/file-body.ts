@@ -16,6 +16,9 @@ import type { FileNode } from './file.js'
 /** A commit folds a draft that stores no more than so many chunks, and leaves any other to the journal. */
 const CHEAP_FOLD_CHUNKS = { new: 4, cut: 1, edited: 1 / 32 }
 
+/** In a branch of a file, with the size that goes with it. */
+const LINK_BYTES = 64
+
 /** For a journal. With `base`, the edits are made to that, and otherwise to what the journal has already. */
 export interface ContentChange extends Edits {
   readonly base?: { readonly content?: Content | undefined; readonly isBare: boolean } | undefined
@@ -166,18 +169,23 @@ export class FileBody {
     return bytes
   }
 
-  /** What cutting it to a size adds to the next commit, which stores its last chunk once however often that changes. */
+  /** What cutting it to a size adds to the next commit, which stores its end once however often that changes. */
   costOfCut(size: number): number {
     const { tree, places } = this.#file
-    return places.length === 0 ? 0 : Math.max(0, (size % (this.layout ?? tree.profile).chunkSize) - this.#chargedForCut)
+    const { chunkSize, maxLinks } = this.layout ?? tree.profile
+    // Its last chunk, and the branches above that.
+    let bytes = size % chunkSize
+    for (let count = Math.ceil(size / chunkSize); count > 1; count = Math.ceil(count / maxLinks)) {
+      bytes += Math.min(count, maxLinks) * LINK_BYTES
+    }
+    return places.length === 0 ? 0 : Math.max(0, bytes - this.#chargedForCut)
   }
 
   chargeCut(size: number): void {
     const { tree } = this.#file
     const bytes = this.costOfCut(size)
-    if (bytes === 0) return
     tree.noteBytes(bytes)
-    this.#cut = { at: tree.captures, bytes: size % (this.layout ?? tree.profile).chunkSize }
+    this.#cut = { at: tree.captures, bytes: this.#chargedForCut + bytes }
   }
 
   /** For content that the draft did not store itself. */

@@ -48,7 +48,11 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
     }
     for (const { path } of listJournals(repo)) {
       if (examine(repo, path)?.isDamaged)
-        damagedPaths.push({ path, reason: 'this journal is damaged; `sync` the top of the mount to commit' })
+        damagedPaths.push({
+          path,
+          reason:
+            'this journal is damaged; `sync` the top of the mount to commit, and if that fails, remove or rewrite the file that the log names',
+        })
     }
     const ownFiles = damagedPaths.length
     const { blocks, damaged, repairFailure } = await verifyBlocks(repo, repair, onBytes)

@@ -505,3 +505,28 @@ test('a copy into a foreign file on a full disk falls back on writing, and waits
   expect([await target.share(0, file, 0, MiB), repo.space.makeRoom.mock.calls]).toEqual([undefined, []])
   claim.mockRestore()
 })
+
+test('a cut on a chunk boundary owes the branches that it stores again', async () => {
+  const m = await mounted()
+  const file = m.node(await m.open(['f']))
+  await file.truncate(1024 * MiB)
+  await m.durable.commit()
+  await file.truncate(1000 * MiB)
+  const [{ next }, before] = [m.durable.tree.debt, m.session.repo.space.used()]
+  await m.durable.commit()
+  const stored = m.session.repo.space.used() - before
+  expect(stored).toBeGreaterThan(40_000)
+  expect(next).toBeGreaterThan(stored)
+})
+
+test('nothing is called saved in a journal that has shown damage', async () => {
+  const { m, file, write } = await withLargeFile()
+  await write(9, 'precious').then(() => file.sync())
+  writeFileSync(journalOf(m.repo), readFileSync(journalOf(m.repo), 'latin1').replace('precious', 'pRecious'), 'latin1')
+  await expect(file.read(0, 99)).rejects.toMatchObject({ code: 'EIO' })
+  await m.write(await m.open(['other']), 0, Buffer.from('fine'))
+  await expect(m.durable.sync()).rejects.toMatchObject({ code: 'EIO' })
+  await m.unlink(['f'])
+  await m.durable.sync()
+  expect(String(await (await mounted(m.disk.image('power'))).contentOf('other'))).toBe('fine')
+})

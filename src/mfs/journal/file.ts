@@ -33,6 +33,8 @@ export class JournalFile {
   length = 0
   /** What its frames name, which collection must keep. */
   readonly trees = new Set<Cid>()
+  /** A replay would stop at the damage, so what is appended after it is not saved. */
+  hasShownDamage = false
   readonly #repo: Place
   readonly #fd: number
   #synced = 0
@@ -147,8 +149,9 @@ export class JournalFile {
 
   read(extent: ExtentRecord): Buffer {
     const bytes = this.#tryRead(extent)
-    if (bytes === undefined) throw new CidfsError('EIO', `${this.path} is damaged at byte ${extent[0]}`)
-    return bytes
+    if (bytes !== undefined) return bytes
+    this.hasShownDamage = true
+    throw new CidfsError('EIO', `${this.path} is damaged at byte ${extent[0]}`)
   }
 
   /** It stays readable while it is held, though it be removed. */
