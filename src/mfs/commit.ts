@@ -27,6 +27,8 @@ const MAX_TRIES = 3
 export class DurableTree {
   readonly tree: Tree
   readonly changes: Changes
+  /** What its journal had that could not be replayed in place. */
+  readonly salvaged: Recovered['salvaged']
   /** The root as it is on disk. Undefined until the first commit. */
   committed: Cid | undefined
   /** Why the last try to save it failed, if it did. */
@@ -50,11 +52,12 @@ export class DurableTree {
   #ending: 'saved' | 'abandoned' | undefined
   #queue: Promise<unknown> = Promise.resolve()
 
-  static async open(repo: Repo, name: string, options: TreeOptions): Promise<DurableTree> {
-    return new DurableTree(repo, name, await recoverTree(repo, name, options))
+  static async open(repo: Repo, name: string, options: TreeOptions, { salvages = false } = {}): Promise<DurableTree> {
+    return new DurableTree(repo, name, await recoverTree(repo, name, options, salvages))
   }
 
-  private constructor(repo: Repo, name: string, { tree, journal, start, pristine }: Recovered) {
+  private constructor(repo: Repo, name: string, { tree, journal, start, pristine, salvaged }: Recovered) {
+    this.salvaged = salvaged
     this.#repo = repo
     this.#name = name
     this.#journal = journal

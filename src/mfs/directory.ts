@@ -5,18 +5,17 @@ import { findEntry, listEntries, positionOf } from '../unixfs/directory.js'
 import { putDirectory } from '../unixfs/directory-writer.js'
 import { hasHardLinks } from '../unixfs/hard-link-table.js'
 import { checkName, isPosixName, MAX_NAME_BYTES, type Name, quoteName } from '../unixfs/name.js'
-import { isDirectory, loadNodeNow, type StoredDirectory, type StoredNode } from '../unixfs/node.js'
+import { isDirectory, loadNodeNow, type StoredDirectory } from '../unixfs/node.js'
+import { admit } from './admit.js'
 import { EntryChecks } from './entry-checks.js'
-import { FileNode } from './file.js'
-import type { LinkGroup, LinkPath } from './hard-links.js'
+import type { LinkPath } from './hard-links.js'
 import { placeNumber } from './inode-numbers.js'
-import { Ledger, type LedgerEntry } from './ledger.js'
-import { groupAt, numberOfGroup } from './link-check.js'
+import { Ledger } from './ledger.js'
 import { withTable } from './link-table.js'
 import { ENTRY_BYTES } from './load.js'
-import { hasTable, type Loaded, loadForTree } from './loaded.js'
+import { hasTable, loadForTree } from './loaded.js'
 import { Node } from './node.js'
-import { SymlinkNode } from './symlink.js'
+import { type Left, storeChildren } from './store-children.js'
 import type { Tree } from './tree.js'
 
 /** What `stat` shows as a directory's size, as local disks commonly do. */
@@ -30,23 +29,6 @@ export interface Listed {
   readonly position: number
   /** As last saved, for an entry that has not changed since. */
   readonly cid?: Cid | undefined
-}
-
-export function nodeFrom(tree: Tree, ino: number, node: StoredNode): Node {
-  if (node.type === 'file') return new FileNode(tree, ino, node)
-  const saved = { cid: node.cid, tsize: node.tsize }
-  if (node.type === 'symlink') return new SymlinkNode(tree, ino, node.attrs, node.target, saved)
-  const directory = new DirNode(tree, ino, node.attrs, saved)
-  if (node.links.length > 0) directory.subdirectories = undefined
-  return directory
-}
-
-/** One that cannot be folded is left too, so that it stops no other file from being saved. */
-async function storeOrLeave(file: FileNode, left: Map<FileNode, Ref>): Promise<Ref> {
-  const saved = file.body.isBusy ? undefined : await Promise.resolve(file.save()).catch(() => undefined)
-  const ref = saved ?? (await file.storeAsFolded())
-  if (saved === undefined) left.set(file, ref)
-  return ref
 }
 
 /** A stored directory, with the children that are in use and the changes since. entries.ts has its edits. */
@@ -124,13 +106,13 @@ export class DirNode extends Node {
       const child = this.children.get(name)
       const base = this.#base
       if (child !== undefined || this.changed.has(name) || !base || this.isRemoved) return child?.hold()
-      const link = await findEntry(this.tree.dag, await this.#load(base), name)
+      const link = await findEntry(this.tree.needed.dag, await this.#load(base), name)
       const loaded = link && (await loadForTree(this.tree, link.cid, () => this.linkStep(name)?.isRead))
       const ledger = this.ledger?.cid
       const entry = ledger && loaded && (await this.ledger.find(name, isDirectory(loaded.node)))
       if (ledger !== this.ledger?.cid) continue
       if (base !== this.#base || this.children.has(name) || this.changed.has(name) || this.isRemoved) continue
-      return loaded && this.#admit(name, loaded, entry)
+      return loaded && admit(this, name, loaded, entry)
     }
   }
 
@@ -155,14 +137,14 @@ export class DirNode extends Node {
     const node = loadNodeNow(this.tree.dag, cid)
     if (node === undefined || hasTable(this.tree, node)) return undefined
     const { entry, unread } = this.ledger?.findNow(name, isDirectory(node)) ?? {}
-    return unread ? undefined : this.#admit(name, { node, hardLinks: undefined }, entry)
+    return unread ? undefined : admit(this, name, { node, hardLinks: undefined }, entry)
   }
 
   /** Whether there is such an entry, without loading it. */
   async has(name: Name): Promise<boolean> {
     const base = this.#base
     if (this.children.has(name) || this.changed.has(name) || !base) return this.children.has(name)
-    return (await findEntry(this.tree.dag, await this.#load(base), name)) !== undefined
+    return (await findEntry(this.tree.needed.dag, await this.#load(base), name)) !== undefined
   }
 
   /** What an entry holds, roughly, without loading it. */
@@ -173,7 +155,7 @@ export class DirNode extends Node {
     if (child !== undefined) return child.size
     const base = await this.loadBase()
     // Some tools leave a link's size out.
-    return (base && (await findEntry(this.tree.dag, base, name))?.tsize) || Infinity
+    return (base && (await findEntry(this.tree.needed.dag, base, name))?.tsize) || Infinity
   }
 
   /** Streams the names. One that is added or removed meanwhile may or may not appear; every other appears once. */
@@ -187,7 +169,7 @@ export class DirNode extends Node {
       if (position > after) added.push({ name, position })
     }
     added.sort((a, b) => b.position - a.position)
-    for await (const entry of base ? listEntries(this.tree.dag, await this.#load(base), after) : []) {
+    for await (const entry of base ? listEntries(this.tree.needed.dag, await this.#load(base), after) : []) {
       while ((added.at(-1)?.position ?? Infinity) <= entry.position) yield added.pop() as Listed
       if (changed.has(entry.name)) continue
       if (isPosixName(entry.name)) yield entry
@@ -260,31 +242,15 @@ export class DirNode extends Node {
    * Only while the tree is frozen. With `left`, a file that is busy is stored as it was last folded, and added there.
    * It and the directories above it then stay unsaved.
    */
-  async store(left: Map<FileNode, Ref> | undefined): Promise<Ref> {
-    const { dag, profile, pace } = this.tree
-    // Always an await before descending, since trees can be deeper than the call stack.
-    await pace()
-    const changes = new Map<Name, Ref | undefined>()
-    const unsaved: Name[] = []
-    for (const name of this.changed) {
-      const child = this.children.get(name)
-      let ref = left?.get(child as FileNode) ?? child?.saved
-      if (child && !ref) {
-        if (child instanceof DirNode) ref = await child.store(left)
-        else if (left && child instanceof FileNode && child.body.draft) ref = await storeOrLeave(child, left)
-        else ref = await child.save()
-      }
-      if (child && (child.saved === undefined || left?.has(child as FileNode))) unsaved.push(name)
-      changes.set(name, ref)
-      const pause = pace()
-      if (pause) await pause
-    }
+  async store(left: Left | undefined): Promise<Ref> {
+    const { needed, profile } = this.tree
+    const { changes, unsaved } = await storeChildren(this, left)
     const base = await this.loadBase()
     const step = this.linkStep()
     let saved: StoredDirectory
     try {
       const attrs = step || (base && hasHardLinks(base)) ? await withTable(this, base, changes) : this.stored
-      saved = await putDirectory(dag, profile, base, changes, attrs)
+      saved = await putDirectory(needed.dag, profile, base, changes, attrs)
     } catch (error) {
       // Nothing keeps the blocks of the table from being collected.
       if (step) step.table = undefined
@@ -335,28 +301,7 @@ export class DirNode extends Node {
   }
 
   #load(base: Cid): StoredDirectory | Promise<StoredDirectory> {
-    return (this.tree.dag.cached(base) ?? this.tree.dag.load(base)) as StoredDirectory | Promise<StoredDirectory>
-  }
-
-  #nodeFor(name: Name, stored: StoredNode, group: LinkGroup | undefined, entry: LedgerEntry | undefined): Node {
-    const ino = group?.ino ?? entry?.ino ?? (group ? numberOfGroup(this, group, stored.cid) : this.placeOf(name))
-    const node = nodeFrom(this.tree, ino, stored)
-    // What came with a directory is as old as that is here.
-    const born = this.times?.btime
-    node.times = group?.times ?? entry?.times ?? (born && { ctime: born, btime: born })
-    if (node instanceof DirNode && node.ledger) node.ledger.cid = entry?.cid
-    return node
-  }
-
-  #admit(name: Name, { node: stored, hardLinks }: Loaded, entry: LedgerEntry | undefined): Node {
-    const { tree } = this
-    const group = groupAt(tree, () => this.linkStep(name), stored)
-    const node = group?.node?.hold() ?? this.#nodeFor(name, stored, group, entry)
-    node.hasUnmarkedPlace = node.isLedgerStale
-    if (group !== undefined) node.group = Object.assign(group, { node, ino: node.ino, cid: stored.cid })
-    this.seat(name, node)
-    tree.hardLinks.settle(node)
-    if (hardLinks !== undefined) tree.hardLinks.adopt([...this.path, name], hardLinks)
-    return node
+    const { dag } = this.tree.needed
+    return (dag.cached(base) ?? dag.load(base)) as StoredDirectory | Promise<StoredDirectory>
   }
 }

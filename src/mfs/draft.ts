@@ -133,7 +133,9 @@ export class Draft {
 
   truncate(size: number): void {
     if (size < this.size) {
-      for (const chunk of this.#dirty) if (chunk * this.#layout.chunkSize >= size) this.#dirty.delete(chunk)
+      const [first, end] = [size, this.size].map((at) => Math.ceil(at / this.#layout.chunkSize)) as [number, number]
+      if (end - first < this.#dirty.size) for (let chunk = first; chunk < end; chunk++) this.#dirty.delete(chunk)
+      else for (const chunk of this.#dirty) if (chunk >= first) this.#dirty.delete(chunk)
       this.zero(size, Infinity)
     }
     this.#resize(size, size)

@@ -1,5 +1,6 @@
 // What the next commit would have to store for an edit that adds no data. On a full disk that decides whether it is made.
 import type { DirNode } from './directory.js'
+import type { FileNode } from './file.js'
 import { ENTRY_BYTES } from './load.js'
 import type { Node } from './node.js'
 
@@ -18,6 +19,7 @@ export function bulkOf(node: Node): number {
   const { posix, unknown = '' } = node.stored
   let bytes = unknown.length + (posix?.unknown?.length ?? 0) + (posix?.hardLinks?.length ?? 0)
   if (posix?.xattrs) for (const [name, value] of posix.xattrs) bytes += name.length + value.length
+  if (node.storedType === 'file') return bytes + (node as FileNode).body.rootBytes
   return node.storedType === 'symlink' ? bytes + node.size : bytes
 }
 

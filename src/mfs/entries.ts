@@ -7,7 +7,7 @@ import type { StoredAttrs, Time } from '../unixfs/attrs.js'
 import type { Content } from '../unixfs/file-blocks.js'
 import { MAX_LINKS, tableLimits } from '../unixfs/hard-link-table.js'
 import { checkName, MAX_TARGET_BYTES, type Name, quoteName } from '../unixfs/name.js'
-import { DirNode, nodeFrom } from './directory.js'
+import { DirNode } from './directory.js'
 import { FileNode } from './file.js'
 import { freshNumber } from './inode-numbers.js'
 import { loadNearNames } from './link-check.js'
@@ -110,7 +110,7 @@ export async function graft(directory: DirNode, name: Name, cid: Cid, options: A
   const { tree } = directory
   const { node: stored, hardLinks } = await loadForTree(tree, cid)
   await addEntry(directory, name, options, () => {
-    const node = nodeFrom(tree, freshNumber(), stored)
+    const node = tree.nodeFrom(freshNumber(), stored)
     noteBirth(node, undefined)
     tree.keeper?.recorder.moved(() => undefined)
     attach(directory, name, node)

@@ -35,6 +35,7 @@ export class EntryChecks {
   async checkEditable(): Promise<void> {
     const base = await this.#directory.loadBase()
     if (base === undefined) return
+    this.#directory.tree.needed.keep(base)
     checkNameLengths(this.#directory.tree.profile, base)
     if (base.type === 'shard') await this.checkRemove(undefined)
     else if (this.#sizeOfFlat(base) > SAFE_FLAT_BYTES) this.#checkCrowded(base, undefined)
@@ -42,9 +43,20 @@ export class EntryChecks {
 
   /** Before an entry comes to point elsewhere. Returns the stored entry that is in its slot, if there are shards. */
   async checkChange(name: Name): Promise<Link | undefined> {
-    const { dag, profile } = this.#directory.tree
+    const { needed, profile } = this.#directory.tree
     const base = await this.#directory.loadBase()
-    return base?.type === 'shard' ? occupantOf(dag, base, name, (shard) => checkNameLengths(profile, shard)) : undefined
+    if (base !== undefined) needed.keep(base)
+    if (base?.type !== 'shard') return undefined
+    return occupantOf(needed.dag, base, name, (shard) => {
+      checkNameLengths(profile, shard)
+      needed.keep(shard)
+    })
+  }
+
+  /** After a commit that left some names unsaved. */
+  async keepChanged(): Promise<void> {
+    const table = (await this.#directory.loadBase())?.attrs.posix?.hardLinksEntry
+    for (const name of [...this.#directory.changed, ...(table ? [table] : [])]) await this.checkChange(name)
   }
 
   /** `leaving` is a name that the same edit removes. */
@@ -64,9 +76,9 @@ export class EntryChecks {
     if (base?.type !== 'shard') return
     if (name !== undefined) await this.checkChange(name)
     const weight = name === undefined ? 0 : name.length + LINK_BYTES
-    if (this.#surplus >= weight) return
+    if (this.#surplus >= weight || tree.isSalvaging) return
     const isGone = (entry: Name): boolean => entry === name || changed.has(entry)
-    this.#surplus = weight + (await surplusOf(tree.dag, tree.profile, base, isGone))
+    this.#surplus = weight + (await surplusOf(tree.needed.dag, tree.profile, base, isGone))
   }
 
   /** The name for an entry that holds the table of hard links. `taken` is a name that is about to be added. */

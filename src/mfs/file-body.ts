@@ -1,14 +1,15 @@
 import type { FileLayout } from '../config/settings.js'
-import { during } from '../errors.js'
-import type { Cid } from '../ipld/cid.js'
+import { CidfsError, during } from '../errors.js'
+import { type Cid, formatCid } from '../ipld/cid.js'
 import type { Loan } from '../ipld/loan.js'
+import { MAX_BLOCK_BYTES } from '../ipld/store.js'
 import { NO_ATTRS } from '../unixfs/attrs.js'
-import type { Content } from '../unixfs/file-blocks.js'
+import { type Content, loadFileBlock } from '../unixfs/file-blocks.js'
 import { isSameLayout } from '../unixfs/file-layout.js'
 import { type ReadAhead, readRange } from '../unixfs/file-reader.js'
 import type { Sought } from '../unixfs/holes.js'
 import { quoteName } from '../unixfs/name.js'
-import { contentRootOf, putFile } from '../unixfs/node.js'
+import { contentRootBytes, contentRootOf, putFile } from '../unixfs/node.js'
 import { Draft, type Edits } from './draft.js'
 import { EdgeChecks } from './edge-checks.js'
 import type { FileNode } from './file.js'
@@ -43,6 +44,7 @@ export class FileBody {
   isUnlogged = false
   readonly #file: FileNode
   #newAt = -1
+  #rootBytes = 0
   #cut: { readonly at: number; readonly bytes: number } | undefined
   #folding: Promise<Content | undefined> | undefined
   #edges: EdgeChecks | undefined
@@ -115,9 +117,28 @@ export class FileBody {
   /** The root of the bytes as last folded, with no attribute in it. */
   async root(): Promise<Content> {
     const { content, isBare } = this
-    const { dag, profile } = this.#file.tree
+    const {
+      profile,
+      needed: { dag },
+    } = this.#file.tree
     if (content) return contentRootOf(dag, profile, { content, isBare })
     return { ...(await putFile(dag, profile, undefined, NO_ATTRS)), size: 0 }
+  }
+
+  /** What `root` will store, as far as `loadRoot` has found. */
+  get rootBytes(): number {
+    return this.isBare ? 0 : this.#rootBytes
+  }
+
+  /** Loads what `root` needs, and returns what it will store. */
+  async loadRoot(): Promise<number> {
+    const { needed } = this.#file.tree
+    if (this.isBare || !this.content?.size) return 0
+    const block = await loadFileBlock(needed.dag, this.content)
+    needed.keep(block)
+    this.#rootBytes = contentRootBytes(block)
+    if (this.#rootBytes <= MAX_BLOCK_BYTES) return this.rootBytes
+    throw new CidfsError('EFBIG', `${formatCid(block.cid)} would be over 2 MiB with its attributes stored apart`)
   }
 
   /** Gives up the edits. */

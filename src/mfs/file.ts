@@ -113,7 +113,7 @@ export class FileNode extends Node {
     }
     // Cutting a file short has to work on a full disk.
     const weight = (): Weight => ({
-      storedBytes: body.costOfCut(size),
+      storedBytes: size < this.size ? body.costOfCut(size) : 0,
       freedBytes: Math.min(this.size - size, body.dataBytes),
     })
     const blocker = (): Promise<unknown> | undefined =>
@@ -198,9 +198,11 @@ export class FileNode extends Node {
     if (this.body.draft) await this.withoutEdits(() => this.#foldAll())
   }
 
-  /** The root of the file's bytes, unsaved writes included. */
-  async contentRoot(): Promise<Content> {
+  /** The root of the file's bytes, unsaved writes included. `freedBytes` is what the edit that needs it lets go of. */
+  async contentRoot(freedBytes = 0): Promise<Content> {
     await this.seal()
+    const bytes = this.body.isBare ? 0 : await this.body.loadRoot()
+    if (bytes > 0 && !(freedBytes > bytes && this.tree.keeper?.space.canSave(bytes, freedBytes))) this.tree.claim(bytes)
     return this.body.root()
   }
 
@@ -227,8 +229,8 @@ export class FileNode extends Node {
 
   protected override async prepareEdits(): Promise<void> {
     await super.prepareEdits()
-    // Attributes beside the data are split off when the file is stored, and that block could be too large.
-    if (!this.body.isBare && this.body.content?.size) await this.contentRoot()
+    // Attributes beside the data are split off when the file is stored.
+    if (!this.body.isBare) await this.body.loadRoot()
   }
 
   protected async encode(): Promise<Ref> {
@@ -292,7 +294,7 @@ export class FileNode extends Node {
     const { dag, profile } = this.tree
     await this.seal()
     const original = this.body.content
-    let content = original?.size ? await this.contentRoot() : undefined
+    let content = original?.size ? await this.contentRoot(original.size - (cutTo ?? original.size)) : undefined
     const size = Math.min(content?.size ?? 0, cutTo ?? Infinity)
     const layout = content ? (isIrregular ? undefined : await layoutOf(dag, content, profile)) : profile
     const lacksRoom = mayKeep && cutTo !== undefined && this.tree.keeper?.space.tryClaim(size) === false

@@ -61,7 +61,8 @@ export abstract class Node {
   hasUnmarkedPlace = false
   #many: ManyPlaces | undefined
   #holds = 1
-  #isEditable: boolean
+  /** The tree's count of captures when it was last made ready for edits. */
+  #preparedAt: number | undefined
   /** Settles when the encoding under way ends. */
   #busy: Promise<unknown> | undefined
 
@@ -70,7 +71,7 @@ export abstract class Node {
     this.ino = ino
     this.stored = stored
     this.saved = saved
-    this.#isEditable = saved === undefined
+    this.#preparedAt = saved ? undefined : tree.captures
   }
 
   abstract get size(): number
@@ -162,9 +163,12 @@ export abstract class Node {
   /** What an edit has to wait for, if anything. */
   blocker(): Promise<unknown> | undefined {
     if (this.tree.isReadOnly) throw new CidfsError('EROFS', 'this tree is read-only')
-    if (this.#isEditable) return this.tree.frozen ?? this.#busy
+    const { captures, frozen } = this.tree
+    // What was loaded for it is kept until it is committed.
+    const isReady = this.saved ? this.#preparedAt === captures : this.#preparedAt !== undefined
+    if (isReady) return frozen ?? this.#busy
     return this.prepareEdits().then(() => {
-      this.#isEditable = true
+      this.#preparedAt = captures
     })
   }
 

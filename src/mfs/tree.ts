@@ -9,7 +9,8 @@ import { NO_ATTRS } from '../unixfs/attrs.js'
 import type { Dag } from '../unixfs/dag.js'
 import { Holes } from '../unixfs/holes.js'
 import type { Name } from '../unixfs/name.js'
-import { DirNode, nodeFrom } from './directory.js'
+import type { StoredNode } from '../unixfs/node.js'
+import { DirNode } from './directory.js'
 import { costOfChanging, weightless } from './edit-cost.js'
 import type { FileNode } from './file.js'
 import { HardLinks } from './hard-links.js'
@@ -17,7 +18,9 @@ import type { Move } from './journal/records.js'
 import type { LedgerRoot } from './ledger.js'
 import { ENTRY_BYTES, Load } from './load.js'
 import { loadForTree } from './loaded.js'
+import { NeededBlocks } from './needed-blocks.js'
 import type { Node } from './node.js'
+import { nodeFrom } from './node-from.js'
 
 /** Above these, edits that add to memory wait while it is moved to the store or the journal. */
 const MAX_BUFFERED_BYTES = 64 * 1024 * 1024
@@ -82,6 +85,7 @@ export class Tree {
   readonly keepsTimes: boolean
   readonly hardLinks = new HardLinks()
   readonly holes: Holes
+  readonly needed: NeededBlocks
   readonly ledgerDag: Dag | undefined
   readonly load = new Load()
   /** Nodes that are held, and have no name. */
@@ -95,6 +99,8 @@ export class Tree {
   /** While set, blocks that the tree does not reach yet may vanish. */
   isCollecting = false
   keeper: Keeper | undefined
+  /** While set, an edit goes ahead without the shards that only decide whether a directory stays sharded. */
+  isSalvaging = false
   captures = 0
   readonly #working = new Set<Promise<unknown>>()
   #changes = 0
@@ -107,7 +113,7 @@ export class Tree {
     const tree = new Tree(options)
     const ino = options.ledger?.root.ino ?? options.ino ?? 1
     const loaded = cid ? await loadForTree(tree, cid) : undefined
-    tree.root = loaded ? nodeFrom(tree, ino, loaded.node) : new DirNode(tree, ino, NO_ATTRS)
+    tree.root = loaded ? tree.nodeFrom(ino, loaded.node) : new DirNode(tree, ino, NO_ATTRS)
     tree.root.times = options.ledger?.root.times
     if (tree.root instanceof DirNode && tree.root.ledger) tree.root.ledger.cid = options.ledger?.root.cid
     if (loaded?.hardLinks) tree.hardLinks.adopt([], loaded.hardLinks)
@@ -118,6 +124,7 @@ export class Tree {
     this.dag = options.dag
     this.profile = options.profile
     this.holes = new Holes(options.dag, options.profile)
+    this.needed = new NeededBlocks(options.dag, options.ledger !== undefined)
     this.lens = options.lens
     this.log = options.log
     this.isReadOnly = options.readOnly ?? false
@@ -135,6 +142,10 @@ export class Tree {
     const { foldBytes, bufferedBytes, journalBytes } = this.load
     const next = this.#nodeBytes
     return { all: foldBytes + bufferedBytes + next, carried: bufferedBytes + journalBytes + next, next }
+  }
+
+  nodeFrom(ino: number, stored: StoredNode): Node {
+    return nodeFrom(this, ino, stored)
   }
 
   /** The node at a path, held. Symlinks are not followed. */
@@ -174,6 +185,7 @@ export class Tree {
       this.#nodeBytes = 0
       this.#tableBytes = 0
       this.captures++
+      await this.needed.renew(root)
       return use({ cid, left: [...left.keys()], ledger: { ino: root.ino, times: root.times, cid: root.ledger?.cid } })
     })
   }
@@ -303,10 +315,12 @@ export class Tree {
   async #relieve(): Promise<void> {
     const { keeper, load } = this
     if (this.#changes > MAX_CHANGES) await (this.ledgerDag ? this.capture(true, () => {}) : this.snapshot())
+    // A file that cannot be folded fails no edit of another, so long as the rest gives enough relief.
     await this.foldAll(
       (file) => keeper === undefined || !file.body.isBusy || file.body.isFresh || file.places.length === 0,
-    )
+    ).catch(() => {})
     if (load.bufferedBytes > MAX_BUFFERED_BYTES / 2) await keeper?.handOver()
-    if (load.bufferedBytes > MAX_BUFFERED_BYTES || load.pieces > MAX_PIECES) await this.foldAll(() => true)
+    const isOver = (): boolean => load.bufferedBytes > MAX_BUFFERED_BYTES || load.pieces > MAX_PIECES
+    if (isOver()) await this.foldAll(() => true).catch((error) => isOver() && Promise.reject(error))
   }
 }

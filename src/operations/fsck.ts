@@ -1,14 +1,16 @@
 import { join } from 'node:path'
 import { messageOf } from '../errors.js'
 import { formatCid } from '../ipld/cid.js'
-import { DAMAGED, examine, listJournals } from '../mfs/journal/find.js'
+import { DAMAGED, examine, listJournals, treesWithChanges } from '../mfs/journal/find.js'
 import { pathOfRoot } from '../names/own-records.js'
 import type { Repo } from '../repo/repo.js'
 import type { Shelf, Shelved } from '../repo/shelf.js'
 import { verifyBlocks, withoutCollection } from '../repo/verify.js'
+import { askOwner } from '../session/owner-methods.js'
+import type { Session } from '../session/session.js'
 import { TreeChecker } from '../unixfs/check.js'
 import { Dag } from '../unixfs/dag.js'
-import { nameFromText, nameToText } from '../unixfs/name.js'
+import { type Name, nameFromText, nameToText } from '../unixfs/name.js'
 
 export interface FsckResult {
   readonly blocks: number
@@ -43,16 +45,17 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
     }
     for (const name of repo.disk.list(repo.paths.journals).filter((name) => name.endsWith(DAMAGED))) {
       const reason =
-        'this journal was not replayed to its end, so later changes were lost; remove it once you have checked the tree'
+        'this journal was not replayed in full, so changes may be lost; remove it once you have checked the tree'
       damagedPaths.push({ path: join(repo.paths.journals, name), reason })
     }
-    for (const { path } of listJournals(repo)) {
-      if (examine(repo, path)?.isDamaged)
-        damagedPaths.push({
-          path,
-          reason:
-            'this journal is damaged; `sync` the top of the mount to commit, and if that fails, remove or rewrite the file that the log names',
-        })
+    for (const { tree, path } of listJournals(repo)) {
+      const { isDamaged, withLostEdits = [] } = examine(repo, path) ?? {}
+      if (isDamaged)
+        damagedPaths.push({ path, reason: 'this journal is damaged; run `cidfs gc`, which starts a new one' })
+      for (const file of withLostEdits) {
+        const reason = 'an edit was lost to damage in the journal; write that part again, or remove the file'
+        damagedPaths.push({ path: nameToText(`${pathOfRoot(tree)}/${file}`), reason })
+      }
     }
     const ownFiles = damagedPaths.length
     const { blocks, damaged, repairFailure } = await verifyBlocks(repo, repair, onBytes)
@@ -74,4 +77,23 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
       repairFailure,
     }
   })
+}
+
+/** After a repair: replays what it can of each journal that needs a lost block, and names the paths that this cost. */
+export async function salvageJournals(session: Session): Promise<FsckResult['damagedPaths']> {
+  const affected: FsckResult['damagedPaths'] = []
+  for (const tree of treesWithChanges(session.repo)) {
+    const textOf = (names: readonly Name[]): string => nameToText([pathOfRoot(tree), ...names].join('/'))
+    const salvaged = await askOwner(session, 'salvage', tree).catch((error) => {
+      affected.push({ path: pathOfRoot(tree), reason: messageOf(error) })
+      return []
+    })
+    for (const { path, foundAt } of salvaged) {
+      const reason = foundAt
+        ? `it could not be replayed in place, and is now at ${textOf(foundAt)}`
+        : 'its changes since the last commit need a block that is lost, and are left out'
+      affected.push({ path: textOf(path), reason })
+    }
+  }
+  return affected
 }

@@ -4,6 +4,7 @@ import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { DirNode } from '../mfs/directory.js'
 import { graft, removeTree, rename } from '../mfs/entries.js'
+import type { Salvaged } from '../mfs/journal/salvage.js'
 import { makeDirectories, withNodeAt } from '../mfs/paths.js'
 import { nodesUnder } from '../mfs/places.js'
 import type { Tree } from '../mfs/tree.js'
@@ -99,6 +100,8 @@ export interface OwnerMethods extends KeyMethods, HistoryMethods {
   rename(request: { from: Target; to: Target; replace: boolean }): Promise<void>
   remove(target: Target): Promise<void>
   collect(goal: Goal | undefined): Promise<GcResult>
+  /** Replays what it can of a journal that keeps its tree from opening. */
+  salvage(root: string): Promise<readonly Salvaged[]>
 }
 
 export const ownerMethods = (owner: Owner): OwnerMethods => ({
@@ -162,6 +165,8 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
     }),
 
   collect: (goal) => owner.collect(goal),
+
+  salvage: (root) => owner.salvage(root),
 })
 
 /** Becomes the owner, or returns what `askRunning` gets from a mount that is. A command that is, is waited for. */

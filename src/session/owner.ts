@@ -5,6 +5,7 @@ import type { Cid } from '../ipld/cid.js'
 import { DurableTree } from '../mfs/commit.js'
 import { DirNode } from '../mfs/directory.js'
 import { examine, glimpse, listJournals, treesWithChanges } from '../mfs/journal/find.js'
+import type { Salvaged } from '../mfs/journal/salvage.js'
 import { labelOfRoot, pathOfRoot } from '../names/own-records.js'
 import { Publisher } from '../names/publisher.js'
 import { readIfPresent } from '../repo/durable-file.js'
@@ -13,6 +14,7 @@ import type { GcResult, Goal, Memory } from '../repo/gc/collect.js'
 import { type Name, quoteName } from '../unixfs/name.js'
 import { ROOT_ID } from '../vfs/inode-table.js'
 import type { Vfs } from '../vfs/vfs.js'
+import { commitJournal } from './commit-journal.js'
 import { requireWritable } from './key-trees.js'
 import type { Session } from './session.js'
 
@@ -83,10 +85,8 @@ export class Owner {
     if (name === this.mountedRoot) {
       throw new CidfsError('EBUSY', `${pathOfRoot(name)} is mounted with --root; run \`cidfs unmount\` first`)
     }
-    while (this.#replacing.has(name)) await this.#replacing.get(name)
-    const replace = async (): Promise<T> => {
-      const open = await this.#opening.get(name)?.catch(() => undefined)
-      await (open ? open.retire() : this.recover(name))
+    return this.#whileClosed(name, async (open) => {
+      await (open ? open.retire() : commitJournal(this.session, name))
       this.#opening.delete(name)
       this.#trees.delete(name)
       const { repo } = this.session
@@ -96,29 +96,22 @@ export class Owner {
       // Its journal would keep the old tree from collection.
       if (rootFile() !== before) for (const { path } of listJournals(repo, name)) await repo.disk.remove(path)
       return result
-    }
-    const result = replace()
+    })
+  }
+
+  /** Commits what can be replayed of a journal that keeps its tree from opening. */
+  salvage(name: string): Promise<readonly Salvaged[]> {
+    return this.#whileClosed(name, async (open) => (open ? [] : commitJournal(this.session, name, { salvages: true })))
+  }
+
+  /** Nobody can open the tree until `work` ends. It is given the tree if that is open already. */
+  async #whileClosed<T>(name: string, work: (open: DurableTree | undefined) => Promise<T>): Promise<T> {
+    while (this.#replacing.has(name)) await this.#replacing.get(name)
+    if (this.#isClosing || this.#hasLetGo) throw endedError()
+    const result = Promise.resolve(this.#opening.get(name)?.catch(() => undefined)).then(work)
     const finish = (): boolean => this.#replacing.delete(name)
     this.#replacing.set(name, result.then(finish, finish))
     return result
-  }
-
-  /** Commits the journal of a tree that is not open, under the profile that it was written with. */
-  async recover(name: string): Promise<void> {
-    const { repo } = this.session
-    const found = listJournals(repo, name).map(({ path }) => glimpse(repo, path))
-    if (found.every((journal) => journal?.isEmpty !== false)) return
-    const options = this.session.treeOptions()
-    const profile = found.find((journal) => journal?.start)?.start?.profile ?? options.profile
-    const durable = await DurableTree.open(repo, name, { ...options, profile })
-    try {
-      await durable.commit()
-    } catch (error) {
-      repo.mayDropPending = true
-      throw error
-    } finally {
-      await durable.abandon()
-    }
   }
 
   /** Throws if an entry is, or holds, the root of a mount. Writes through that mount would then go nowhere. */
@@ -168,7 +161,7 @@ export class Owner {
   async close(): Promise<void> {
     this.#isClosing = true
     try {
-      await this.#collections
+      await Promise.all([this.#collections, ...this.#replacing.values()])
       await this.commitAll().catch(async () => {
         await this.syncAll()
         this.session.repo.mayDropPending = true

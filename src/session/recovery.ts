@@ -1,5 +1,6 @@
 import { messageOf } from '../errors.js'
 import { treesWithChanges } from '../mfs/journal/find.js'
+import { commitJournal } from './commit-journal.js'
 import { Owner } from './owner.js'
 import type { Session } from './session.js'
 
@@ -8,6 +9,6 @@ export async function recoverJournals(session: Session): Promise<void> {
   const names = treesWithChanges(session.repo)
   const owner = names.length > 0 ? Owner.tryAcquire(session) : undefined
   if (owner === undefined) return
-  for (const name of names) await owner.recover(name).catch((error) => session.log.warn(messageOf(error)))
+  for (const name of names) await commitJournal(session, name).catch((error) => session.log.warn(messageOf(error)))
   await owner.closeOrAbandon()
 }

@@ -17,6 +17,9 @@ const LINK_WEIGHT = 240
 const MIN_DATA_WEIGHT = 8192
 const MIN_CACHED_BYTES = 16 * 1024
 
+/** Roughly, and without its data. */
+export const heapBytesOf = (block: Block): number => BLOCK_WEIGHT + block.links.length * LINK_WEIGHT
+
 interface Caches {
   readonly structure: LRUCache<Cid, Block>
   /** Apart, so that reading a large file does not push out the directories. */
@@ -33,6 +36,7 @@ export class Dag {
   hits = 0
   misses = 0
   readonly #caches: Caches
+  #preferred: Pick<ReadonlyMap<Cid, Block>, 'get'> | undefined
   readonly #loading = new Map<Cid, Promise<Block>>()
 
   constructor(store: BlockStore, signal?: AbortSignal, caches?: Caches) {
@@ -56,8 +60,15 @@ export class Dag {
     return new Dag(store, this.signal, this.#caches)
   }
 
+  /** A view that also has some blocks which its maker keeps. It shares the caches. */
+  preferring(blocks: Pick<ReadonlyMap<Cid, Block>, 'get'>): Dag {
+    const view = this.over(this.store)
+    view.#preferred = blocks
+    return view
+  }
+
   cached(cid: Cid): Block | undefined {
-    return this.#caches.structure.get(cid) ?? this.#caches.data.get(cid)
+    return this.#caches.structure.get(cid) ?? this.#caches.data.get(cid) ?? this.#preferred?.get(cid)
   }
 
   /**
@@ -116,7 +127,7 @@ export class Dag {
   }
 
   #cache(block: Block, length: number): Block {
-    const size = BLOCK_WEIGHT + block.links.length * LINK_WEIGHT + length
+    const size = heapBytesOf(block) + length
     if (block.type === 'file' && block.data.length > 0) {
       this.#caches.data.set(block.cid, block, { size: Math.max(size, MIN_DATA_WEIGHT) })
     } else this.#caches.structure.set(block.cid, block, { size })

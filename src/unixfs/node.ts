@@ -1,12 +1,16 @@
 import type { FileLayout } from '../config/settings.js'
 import { asRaw, type Cid, Codec, cidVersionOf, codecOf } from '../ipld/cid.js'
-import type { Link, Ref } from '../ipld/dag-pb.js'
+import { encodedLinkSize, type Link, type Ref } from '../ipld/dag-pb.js'
+import { varintSize } from '../ipld/protobuf.js'
 import { encodeData, hasAttrs, NO_ATTRS, type StoredAttrs } from './attrs.js'
 import type { FileBlock, FlatBlock, MetadataBlock, ShardBlock, SymlinkBlock } from './block.js'
 import { type Dag, malformedNode } from './dag.js'
 import { NO_BYTES } from './data.js'
 import { type Content, loadFileBlock, putFileBlock, putLeaf } from './file-blocks.js'
 import { type Name, nameToBytes } from './name.js'
+
+/** The tags and lengths in a file's block, with its type and size. */
+const FILE_FIELDS_BYTES = 20
 
 export interface StoredFile extends Ref {
   readonly type: 'file'
@@ -72,6 +76,17 @@ export async function contentRootOf(
   const children = links.map((link, at) => ({ ...link, size: (ends[at] as number) - (ends[at - 1] ?? data.length) }))
   return putFileBlock(dag, cidVersionOf(cid), data, children)
 }
+
+/** At most the size of the block that `contentRootOf` makes of one with attributes. */
+export const contentRootBytes = ({ data, links, ends }: FileBlock): number =>
+  links.reduce(
+    (sum, link, at) =>
+      sum +
+      encodedLinkSize({ ...link, name: '' }) +
+      1 +
+      varintSize((ends[at] as number) - (ends[at - 1] ?? data.length)),
+    data.length + FILE_FIELDS_BYTES,
+  )
 
 /** A file with attributes is a small node above its content; one without is the content itself. */
 export async function putFile(

@@ -249,7 +249,7 @@ export class Vfs {
   }
 
   getxattr(id: number, name: Name): Promise<string | undefined> {
-    return getXattr(this.table.get(id), name, this.#options.repo.blocks.sync)
+    return getXattr(this.table.get(id), name, this.#options.repo)
   }
 
   listxattr(id: number): Name[] {

@@ -5,7 +5,9 @@ import { canHoldXattr, isComputedXattr } from '../attribs/xattrs.js'
 import { CidfsError } from '../errors.js'
 import { formatCid } from '../ipld/cid.js'
 import { contentCidOf, mediaTypeOf } from '../mfs/describe.js'
+import { FileNode } from '../mfs/file.js'
 import { Node } from '../mfs/node.js'
+import type { Repo } from '../repo/repo.js'
 import { type Name, quoteName } from '../unixfs/name.js'
 import type { Inode } from './virtual.js'
 
@@ -25,13 +27,20 @@ export const isSupportedXattr = (inode: Inode, name: Name): boolean =>
 export const listXattrs = (inode: Inode): Name[] =>
   inode instanceof Node ? [...(inode.attributes.xattrs?.keys() ?? [])].sort() : []
 
-/** One character a byte, or undefined. `publish` makes the blocks of a CID readable by other processes. */
-export async function getXattr(inode: Inode, name: Name, publish: () => Promise<void>): Promise<string | undefined> {
+/** One character a byte, or undefined. The blocks of a CID are made readable by other processes. */
+export async function getXattr(
+  inode: Inode,
+  name: Name,
+  repo: Pick<Repo, 'blocks' | 'space'>,
+): Promise<string | undefined> {
   if (!(inode instanceof Node)) return undefined
   if (name === 'ipfs.mime_type') return mediaTypeOf(inode)
   if (name !== 'ipfs.cid' && name !== 'ipfs.content_cid') return inode.attributes.xattrs?.get(name)
+  // A look at a foreign file must not use up the room that removing needs.
+  const bytes = name === 'ipfs.content_cid' && inode instanceof FileNode ? await inode.body.loadRoot() : 0
+  if (bytes > 0 && !repo.space.mayCache(bytes)) throw repo.space.full()
   const cid = name === 'ipfs.cid' ? (await inode.currentRef()).cid : await contentCidOf(inode)
-  await publish()
+  await repo.blocks.sync()
   return formatCid(cid)
 }
 

@@ -31,7 +31,7 @@ test('setting user.mime_type changes ipfs.mime_type and not the content CID', as
   const node = await nodeNamed('page', PAGE)
   const before = await contentCidOf(node)
   await setXattr(node, 'user.mime_type', 'application/xhtml+xml', {})
-  expect(await getXattr(node, 'ipfs.mime_type', async () => {})).toBe('application/xhtml+xml')
+  expect(await getXattr(node, 'ipfs.mime_type')).toBe('application/xhtml+xml')
   expect(await contentCidOf(node)).toBe(before)
   expect((await node.currentRef()).cid).not.toBe(before)
 })

@@ -8,9 +8,11 @@ import { Tree } from '../../src/mfs/tree.js'
 import { checkRepo } from '../../src/operations/fsck.js'
 import { Repo } from '../../src/repo/repo.js'
 import { holdCommitted } from '../../src/session/history-paths.js'
+import { putFileBlock } from '../../src/unixfs/file-blocks.js'
 import { readWhole } from '../../src/unixfs/file-reader.js'
 import { writeContent } from '../../src/unixfs/file-writer.js'
 import { resolvePath } from '../../src/unixfs/path.js'
+import { ROOT_ID } from '../../src/vfs/inode-table.js'
 import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
 import { memoryDag, openTree, V0 } from '../support/memory.js'
 import { flipBitOf, temporaryDirectory, whatIsBroken } from '../support/repo.js'
@@ -519,14 +521,71 @@ test('a cut on a chunk boundary owes the branches that it stores again', async (
   expect(next).toBeGreaterThan(stored)
 })
 
-test('nothing is called saved in a journal that has shown damage', async () => {
-  const { m, file, write } = await withLargeFile()
+test('an edit that is damaged in the journal stays EIO, is named, and keeps no other from being saved', async () => {
+  const { m, file, bytes, write } = await withLargeFile()
   await write(9, 'precious').then(() => file.sync())
+  await write(MiB, 'sound').then(() => file.sync())
   writeFileSync(journalOf(m.repo), readFileSync(journalOf(m.repo), 'latin1').replace('precious', 'pRecious'), 'latin1')
   await expect(file.read(0, 99)).rejects.toMatchObject({ code: 'EIO' })
   await m.write(await m.open(['other']), 0, Buffer.from('fine'))
-  await expect(m.durable.sync()).rejects.toMatchObject({ code: 'EIO' })
-  await m.unlink(['f'])
   await m.durable.sync()
-  expect(String(await (await mounted(m.disk.image('power'))).contentOf('other'))).toBe('fine')
+
+  const after = await mounted(m.disk.image('power'))
+  const broken = async () => (await whatIsBroken(after.session.repo)).map(({ path }) => path)
+  expect([String(await after.contentOf('other')), await broken()]).toEqual(['fine', ['/mfs/f']])
+  await expect(after.contentOf('f')).rejects.toMatchObject({ code: 'EIO' })
+  await after.write(await after.open(['f']), 9, Buffer.from('precious'))
+  await after.durable.commit()
+  expect([(await after.contentOf('f')).equals(bytes), await broken()]).toEqual([true, []])
+})
+
+test('a file that cannot be folded fails no write to another that waits for memory', async () => {
+  const { m, file, write } = await withLargeFile()
+  await write(9, 'edit')
+  await m.unlink(['f'])
+  vi.spyOn(file.body, 'fold').mockRejectedValue(new Error('damaged'))
+  const other = await m.open(['other'])
+  const { tree } = m.durable
+  for (let count = 0; count <= 20_000; count++) tree.noteChange(0)
+  await m.write(other, 0, Buffer.from('fine'))
+  expect(String(await m.contentOf('other'))).toBe('fine')
+})
+
+describe('a foreign file with its attributes beside its data', () => {
+  async function withForeignFile() {
+    const m = await mounted()
+    const bytes = randomBytes(200_000)
+    const { cid } = await putFileBlock(m.session.dag, 0, bytes, [], { mode: 0o644 })
+    await m.commands.graft({ root: 'mfs', names: ['f'], cid, replace: false })
+    return { m, bytes, handle: await m.open(['f']) }
+  }
+
+  test('stores nothing for a call that a full disk refuses', async () => {
+    const { m, handle } = await withForeignFile()
+    const { space, blocks } = m.session.repo
+    const spies = ['tryClaim', 'canSave', 'mayCache'].map((name) => vi.spyOn(space, name).mockReturnValue(false))
+    const before = blocks.own.appendedBytes
+    const id = (await m.vfs.lookup(ROOT_ID, 'f')).id
+    for (const call of [
+      () => m.chmod(handle, 0o600),
+      () => m.write(handle, 0, Buffer.from('edit')),
+      () => m.truncate(handle, 199_000),
+      () => m.vfs.getxattr(id, 'ipfs.content_cid'),
+    ])
+      await expect(call()).rejects.toMatchObject({ code: 'ENOSPC' })
+    expect(blocks.own.appendedBytes).toBe(before)
+    for (const spy of spies) spy.mockRestore()
+  })
+
+  test('owes that block after a chmod, and is committed though it be damaged by then', async () => {
+    const { m, bytes, handle } = await withForeignFile()
+    await m.chmod(handle, 0o600)
+    expect(m.durable.tree.debt.next).toBeGreaterThan(bytes.length)
+    await m.session.repo.blocks.own.release()
+    flipBitOf(m.repo, bytes.subarray(0, 40))
+    m.session.dag.clearCaches()
+    const root = await m.durable.commit()
+    const { dag } = m.session
+    expect((await readWhole(dag, (await resolvePath(dag, root, ['f'])).content)).equals(bytes)).toBe(true)
+  })
 })

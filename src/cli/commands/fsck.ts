@@ -1,5 +1,5 @@
 import { messageOf } from '../../errors.js'
-import { checkRepo, type FsckResult } from '../../operations/fsck.js'
+import { checkRepo, type FsckResult, salvageJournals } from '../../operations/fsck.js'
 import { isDiskFull } from '../../repo/space.js'
 import { defineCommand } from '../command.js'
 
@@ -8,14 +8,16 @@ export const command = defineCommand({
     parser
       .option('repair', {
         type: 'boolean',
-        describe: 'Make the index agree with the packs, leaving out damaged blocks',
+        describe: 'Make the index agree with the packs, leaving out damaged blocks, and replay journals without them',
       })
       .example('$0 fsck', 'name every path that cannot be read'),
 
   async run({ repair = false }, { out, session }) {
     const { repo } = await session()
     const result = await checkRepo(repo, repair, out.progress('verifying', repo.space.used()))
-    const { blocks, damagedBlocks, damagedPaths, repairFailure } = result
+    const { blocks, damagedBlocks, repairFailure } = result
+    const salvaged = repair && repairFailure === undefined ? await salvageJournals(await session()) : []
+    const damagedPaths = [...result.damagedPaths, ...salvaged]
     const ok = damagedPaths.length === 0 && (damagedBlocks === 0 || repair) && repairFailure === undefined
     const verdict = ok ? 'clean' : `${damagedBlocks} damaged, ${damagedPaths.length} paths affected`
     const lines = damagedPaths.map(({ path, reason }) => `${path}: ${reason}`)

@@ -3,7 +3,7 @@ import { crc32 } from 'node:zlib'
 import { CidfsError, during } from '../../errors.js'
 import type { Cid } from '../../ipld/cid.js'
 import type { Repo } from '../../repo/repo.js'
-import { type ExtentRecord, isExtent, type Transaction, treesOf } from './records.js'
+import { type ExtentRecord, isExtent, isLost, type Transaction, treesOf } from './records.js'
 
 const MAGIC = Buffer.from('\xc1\xdfJL', 'latin1')
 /** `synced` is how much of the file was known to be durable when the frame was written. */
@@ -148,10 +148,21 @@ export class JournalFile {
   }
 
   read(extent: ExtentRecord): Buffer {
-    const bytes = this.#tryRead(extent)
+    const bytes = this.readIfSound(extent)
     if (bytes !== undefined) return bytes
-    this.hasShownDamage = true
-    throw new CidfsError('EIO', `${this.path} is damaged at byte ${extent[0]}`)
+    const fault = isLost(extent) ? 'an earlier journal was damaged' : `${this.path} is damaged at byte ${extent[0]}`
+    throw new CidfsError('EIO', `an edit is lost, since ${fault}; write that part again, or remove the file`)
+  }
+
+  readIfSound(extent: ExtentRecord): Buffer | undefined {
+    if (isLost(extent)) return undefined
+    let bytes: Buffer | undefined
+    try {
+      bytes = this.#tryRead(extent)
+    } finally {
+      this.hasShownDamage ||= bytes === undefined
+    }
+    return bytes
   }
 
   /** It stays readable while it is held, though it be removed. */

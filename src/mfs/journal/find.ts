@@ -4,7 +4,7 @@ import { errnoOf } from '../../errors.js'
 import type { Cid } from '../../ipld/cid.js'
 import type { Repo } from '../../repo/repo.js'
 import { JournalFile } from './file.js'
-import type { Start } from './records.js'
+import { isLost, type Path, type Start } from './records.js'
 
 /** Ends the name of a journal that was set aside because it could not be replayed, or not to its end. */
 export const DAMAGED = '.damaged'
@@ -71,9 +71,20 @@ export function treesWithChanges(repo: Repo): string[] {
   ]
 }
 
+interface Examined {
+  readonly trees: Set<Cid>
+  readonly isDamaged: boolean
+  /** Files that had an edit in the damaged part of an earlier journal. */
+  readonly withLostEdits: Set<Path>
+}
+
 /** Reads a journal to its end. */
-export const examine = (repo: Repo, path: string): { trees: Set<Cid>; isDamaged: boolean } | undefined =>
+export const examine = (repo: Repo, path: string): Examined | undefined =>
   withJournal(repo, path, (file) => {
-    for (const _ of file.transactions());
-    return { trees: file.trees, isDamaged: file.isDamaged() }
+    const withLostEdits = new Set<Path>()
+    for (const { states } of file.transactions()) {
+      for (const state of states)
+        if (state.content?.pieces.some(([, , , source]) => isLost(source))) withLostEdits.add(state.path)
+    }
+    return { trees: file.trees, isDamaged: file.isDamaged(), withLostEdits }
   })

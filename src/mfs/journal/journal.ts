@@ -88,11 +88,16 @@ export class Journal {
   async reportDamage(): Promise<void> {
     const { file } = this
     if (!file?.isDamaged()) return
-    this.#damaged = file
-    await this.#repo.disk.link(file.path, file.path + DAMAGED).catch(() => {})
+    await this.keepAsDamaged()
     this.#repo.log.warn(
       `${file.path} is damaged at byte ${file.length}: the changes from there on are lost; it is kept as ${file.path}${DAMAGED}`,
     )
+  }
+
+  async keepAsDamaged(): Promise<void> {
+    const { file } = this
+    this.#damaged = file
+    if (file) await this.#repo.disk.link(file.path, file.path + DAMAGED).catch(() => {})
   }
 
   /** Makes the file, if there is none yet. */

@@ -10,6 +10,8 @@ import type { LedgerRoot, Times } from '../ledger.js'
 /** Names joined by slashes. The root's is empty. */
 export type Path = string
 
+export const namesOf = (path: Path): Name[] => (path === '' ? [] : path.split('/'))
+
 /** The commit that a journal goes on from. */
 export interface Start {
   /** Null if the tree has never been committed. */
@@ -27,6 +29,10 @@ export type Move =
 
 /** A run of bytes in the journal's file. */
 export type ExtentRecord = readonly [at: number, length: number, sum: number]
+
+/** Stands for bytes that were damaged in an earlier journal. No real extent begins where the first head does. */
+export const lostExtent = (length: number): ExtentRecord => [0, length, 0]
+export const isLost = (source: Content | ExtentRecord): boolean => isExtent(source) && source[0] === 0
 
 /** A run of a file's bytes, which begins `offset` into its source. */
 export type PieceRecord = readonly [start: number, length: number, offset: number, source: Content | ExtentRecord]

@@ -9,25 +9,37 @@ import { withNodeAt } from '../paths.js'
 import type { Piece } from '../pieces.js'
 import type { Tree } from '../tree.js'
 import type { JournalFile } from './file.js'
-import { isExtent, type Move, type Path, type State } from './records.js'
+import { isExtent, type Move, namesOf, type Path, type State } from './records.js'
+
+/** Makes a journal's records count in one tree. */
+export interface Replayer {
+  move(move: Move): Promise<unknown>
+  state(state: State, journal: JournalFile): Promise<void>
+  finish?(): Promise<void>
+}
+
+/** Fails at the first record that cannot be made to. */
+const exactly = (tree: Tree): Replayer => ({
+  move: (move) => applyMove(tree, move),
+  state: (state, journal) => withNodeAt(tree, namesOf(state.path), (node) => applyState(node, state, journal)),
+})
 
 /** Brings a tree that stands at a journal's start to its end. The bytes of its files stay in the journal. */
-export async function replay(tree: Tree, file: JournalFile): Promise<void> {
+export async function replay(tree: Tree, file: JournalFile, replayer = exactly(tree)): Promise<void> {
   const { lens } = tree
   // The mount that wrote it may have had a wider schema.
   tree.lens = { ...lens, schema: 'maximal' }
   try {
     for (const { moves, states } of file.transactions()) {
-      for (const move of moves) await applyMove(tree, move)
-      for (const state of states) await withNodeAt(tree, namesOf(state.path), (node) => applyState(node, state, file))
+      for (const move of moves) await replayer.move(move)
+      for (const state of states) await replayer.state(state, file)
       await tree.pace()
     }
   } finally {
     tree.lens = lens
   }
+  await replayer.finish?.()
 }
-
-const namesOf = (path: Path): Name[] => (path === '' ? [] : path.split('/'))
 
 function withPlace(
   tree: Tree,
@@ -59,7 +71,7 @@ function applyMove(tree: Tree, move: Move): Promise<unknown> {
   )
 }
 
-async function applyState(node: Node, { attrs, times, content }: State, journal: JournalFile): Promise<void> {
+export async function applyState(node: Node, { attrs, times, content }: State, journal: JournalFile): Promise<void> {
   const { posix: recorded, ...rest } = attrs
   const { hardLinks, hardLinksEntry } = node.stored.posix ?? {}
   const posix =

@@ -8,7 +8,14 @@ import type { ContentChange } from '../file-body.js'
 import { bytesOf, type JournalPiece, type Piece } from '../pieces.js'
 import type { Batch } from './changes.js'
 import { FRAME_HEAD_BYTES, type JournalFile } from './file.js'
-import type { ContentRecord, ExtentRecord, PieceRecord, Start, State } from './records.js'
+import {
+  type ContentRecord,
+  type ExtentRecord,
+  lostExtent,
+  type PieceRecord,
+  type Start,
+  type State,
+} from './records.js'
 
 /** A read checks a whole extent. */
 const MAX_EXTENT_BYTES = 32 * 1024
@@ -43,7 +50,10 @@ export async function writeBatch(file: JournalFile, batch: Batch, store: Store, 
     const { start: from, length, order } = piece
     if (piece.source) return [[from, length, piece.offset, refer(piece.source)]]
     if (piece.journal === file) return [[from, length, piece.offset, piece.extent]]
-    return extentsOf(from, piece.buffer ? bytesOf(piece) : Buffer.from(bytesOf(piece))).map(([begin, extent]) => {
+    const bytes = piece.buffer ? bytesOf(piece) : copyOf(piece)
+    // Damaged bytes stay EIO in that file, and keep no other from being saved.
+    const extents = bytes ? extentsOf(from, bytes) : [[from, lostExtent(length)] as const]
+    return extents.map(([begin, extent]) => {
       rehomed.push([draft, { start: begin, length: extent[1], order, journal: file, extent, offset: 0 }])
       return [begin, extent[1], 0, extent]
     })
@@ -96,6 +106,11 @@ export async function writeBatch(file: JournalFile, batch: Batch, store: Store, 
   } finally {
     releaseBatch(batch)
   }
+}
+
+function copyOf({ journal, extent, offset, length }: JournalPiece): Buffer | undefined {
+  const bytes = journal.readIfSound(extent)
+  return bytes && Buffer.from(bytes.subarray(offset, offset + length))
 }
 
 /** Lets go of the older journals that a batch reads from. Calling it again does nothing. */
