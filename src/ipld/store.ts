@@ -26,6 +26,9 @@ export interface BlockStore {
   /** Whether the repo was made in format 1, and the block, if one is given, was stored here and not fetched. */
   mayBeFormat1?(cid?: Cid): boolean
 
+  /** Whether the block was stored here and not fetched. What it leads to then should be here too. */
+  isOwn?(cid: Cid): boolean
+
   /** The block's length if it is on this machine. Reads no block and contacts nobody. */
   localSize(cid: Cid): number | undefined
 

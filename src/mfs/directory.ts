@@ -153,9 +153,14 @@ export class DirNode extends Node {
     if (child?.saved) return child.saved.tsize
     if (child instanceof DirNode) return (await child.isEmpty().catch(() => false)) ? 0 : Infinity
     if (child !== undefined) return child.size
-    const base = await this.loadBase()
     // Some tools leave a link's size out.
-    return (base && (await findEntry(this.tree.needed.dag, base, name))?.tsize) || Infinity
+    return (await this.storedEntry(name))?.tsize || Infinity
+  }
+
+  /** As last saved. */
+  async storedEntry(name: Name): Promise<Ref | undefined> {
+    const base = await this.loadBase()
+    return base && findEntry(this.tree.needed.dag, base, name)
   }
 
   /** Streams the names. One that is added or removed meanwhile may or may not appear; every other appears once. */

@@ -2,7 +2,7 @@ import type { FileLayout } from '../config/settings.js'
 import type { Dag } from '../unixfs/dag.js'
 import { type Content, putLeaf } from '../unixfs/file-blocks.js'
 import type { Holes, Sought } from '../unixfs/holes.js'
-import { foldPieces, GROWTH, PARALLEL_CHUNKS } from './fold.js'
+import { foldPieces, type Gap, GROWTH, PARALLEL_CHUNKS } from './fold.js'
 import type { Load } from './load.js'
 import { type BytesPiece, endOf, type JournalPiece, type Piece, Pieces, slice } from './pieces.js'
 
@@ -34,6 +34,8 @@ export class Draft {
   foldBytes = 0
   /** Set once a fold has taken in edits that were never logged, which can then only be logged as a whole. */
   hasFoldedUnlogged = false
+  /** Those that the last fold had to leave. They do not count in the load, since nothing can relieve it of them. */
+  stuckPieces = 0
   readonly #dag: Dag
   readonly #layout: FileLayout
   readonly #load: Load
@@ -90,6 +92,13 @@ export class Draft {
 
   isDirtyAt(position: number): boolean {
     return this.#dirty.has(Math.floor(position / this.#layout.chunkSize))
+  }
+
+  /** Whether a write could put right what a fold stuck at: it covers a whole chunk, or bytes of a damaged journal. */
+  mayMend(from: number, to: number): boolean {
+    const { chunkSize } = this.#layout
+    if (Math.min(Math.ceil(from / chunkSize) * chunkSize + chunkSize, this.size) <= to) return true
+    return [...this.#pieces.within(from, to)].some((piece) => piece.journal && !piece.journal.readIfSound(piece.extent))
   }
 
   dataBytes(holes: Holes): number {
@@ -169,7 +178,7 @@ export class Draft {
 
   /**
    * Stores the content as it is now, and goes on from there with the edits that were made meanwhile. One call at a
-   * time. Undefined for an empty file.
+   * time. Undefined for an empty file. If some bytes cannot be read it fails, and keeps only the pieces of those chunks.
    */
   async fold(): Promise<Content | undefined> {
     if (this.#load.storing.size > 0) await Promise.all(this.#load.storing)
@@ -178,12 +187,20 @@ export class Draft {
     const changedAt = this.#changedAt
     this.#folding = folding
     this.#dirty = new Set()
+    const gaps: Gap[] = []
     try {
       const content =
-        this.size === 0 || this.#isClosed ? undefined : await foldPieces(this.#dag, this.#layout, pieces, this.size)
+        this.size === 0 || this.#isClosed
+          ? undefined
+          : await foldPieces(this.#dag, this.#layout, pieces, this.size, gaps)
       if (changedAt > this.#pieces.loggedUpTo) this.hasFoldedUnlogged = true
+      if (!this.#isClosed) this.#rebase(content, folding.upTo, gaps)
+      const [gap] = gaps
+      if (gap !== undefined) {
+        folding.dirty = new Set(gaps.map(({ from }) => from / this.#layout.chunkSize))
+        throw gap.error
+      }
       if (this.#changedAt <= folding.upTo) this.#changedAt = 0
-      if (!this.#isClosed) this.#rebase(content, folding.upTo)
       return content
     } catch (error) {
       for (const chunk of folding.dirty) if (chunk * this.#layout.chunkSize < this.size) this.#dirty.add(chunk)
@@ -209,7 +226,7 @@ export class Draft {
     this.size = base?.size ?? 0
   }
 
-  #rebase(content: Content | undefined, upTo: number): void {
+  #rebase(content: Content | undefined, upTo: number, gaps: readonly Gap[]): void {
     const [old, size] = [this.#pieces, this.size]
     this.#pieces = new Pieces()
     this.#pieces.loggedUpTo = old.loggedUpTo
@@ -217,6 +234,14 @@ export class Draft {
     this.size = size
     this.#cuts = this.#cuts.filter(({ order }) => order > upTo)
     for (const { from, to } of this.#cuts) this.#pieces.cut(from, to)
+    this.stuckPieces = 0
+    for (const { from, to } of gaps.toSorted((a, b) => a.from - b.from)) {
+      for (const piece of old.within(from, to)) {
+        if (piece.order > upTo) continue
+        this.#pieces.put(slice(piece, Math.max(piece.start, from), Math.min(endOf(piece), to)))
+        this.stuckPieces++
+      }
+    }
     for (const piece of old.list) if (piece.order > upTo) this.#pieces.put(piece)
     old.close()
   }
@@ -281,7 +306,7 @@ export class Draft {
   #report(): void {
     const [load, last] = [this.#load, this.#reported]
     const { bufferedBytes, journalBytes, list } = this.#pieces
-    const pieces = list.length + this.#cuts.length
+    const pieces = Math.max(0, list.length - this.stuckPieces) + this.#cuts.length
     const foldBytes = Math.min(
       (this.#dirty.size + (this.#folding?.dirty.size ?? 0)) * this.#layout.chunkSize,
       this.size,

@@ -4,7 +4,7 @@ import type { Link } from '../ipld/dag-pb.js'
 import { pacer } from '../ipld/scheduling.js'
 import { occupantOf } from '../unixfs/directory.js'
 import { checkNameLengths, surplusOf } from '../unixfs/directory-writer.js'
-import { TABLE_ENTRY } from '../unixfs/hard-link-table.js'
+import { isPartLost, TABLE_ENTRY } from '../unixfs/hard-link-table.js'
 import type { Name } from '../unixfs/name.js'
 import type { StoredDirectory } from '../unixfs/node.js'
 import { collision, hashKeyOf } from '../unixfs/shard-writer.js'
@@ -14,6 +14,7 @@ import type { DirNode } from './directory.js'
 const LINK_BYTES = 160
 /** Links up to this size fit in a flat block beside any attributes, so their hashes need not differ. */
 const SAFE_FLAT_BYTES = 1024 * 1024
+const MAX_LOST_NAMES = 16
 
 /** The checks of one directory. Each holds for as long as the directory's `version` stays the same. */
 export class EntryChecks {
@@ -25,6 +26,7 @@ export class EntryChecks {
   readonly #crowded = new Set<string>()
   /** How much can be removed from a sharded directory before it takes more shards to tell what form it has. */
   #surplus = -1
+  #inLostShards: readonly Name[] = []
   #last: { readonly name: Name; readonly key: string } | undefined
 
   constructor(directory: DirNode) {
@@ -56,7 +58,8 @@ export class EntryChecks {
   /** After a commit that left some names unsaved. */
   async keepChanged(): Promise<void> {
     const table = (await this.#directory.loadBase())?.attrs.posix?.hardLinksEntry
-    for (const name of [...this.#directory.changed, ...(table ? [table] : [])]) await this.checkChange(name)
+    for (const name of [...this.#directory.changed]) await this.checkChange(name)
+    if (table !== undefined) await this.isInLostShard(table)
   }
 
   /** `leaving` is a name that the same edit removes. */
@@ -84,10 +87,26 @@ export class EntryChecks {
   /** The name for an entry that holds the table of hard links. `taken` is a name that is about to be added. */
   async tableEntry(taken?: Name): Promise<Name> {
     const old = (await this.#directory.loadBase())?.attrs.posix?.hardLinksEntry
+    if (old !== undefined) await this.isInLostShard(old)
     for (let count = 0; ; count++) {
       const name = count === 0 ? TABLE_ENTRY : `${TABLE_ENTRY}.${count}`
-      if (name === taken || (await this.#directory.has(name))) continue
+      if (name === taken || (await this.isInLostShard(name)) || (await this.#directory.has(name))) continue
       if ((await this.#rivalOf(name, old)) === undefined) return name
+    }
+  }
+
+  /** For the names of a table, whose shard every edit of the directory would otherwise need. */
+  async isInLostShard(name: Name): Promise<boolean> {
+    if (this.#inLostShards.includes(name)) return true
+    const base = await this.#directory.loadBase()
+    try {
+      await this.checkChange(name)
+      return false
+    } catch (error) {
+      const isLost = base !== undefined && isPartLost(this.#directory.tree.dag, base, error)
+      if (!isLost || this.#inLostShards.length >= MAX_LOST_NAMES) throw error
+      this.#inLostShards = [...this.#inLostShards, name]
+      return true
     }
   }
 

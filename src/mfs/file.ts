@@ -24,6 +24,8 @@ import type { Tree } from './tree.js'
 
 /** Up to this size, a file in another layout is stored afresh when edited or copied, and gets the profile's CID. */
 const RELAYOUT_BYTES = 16 * 1024 * 1024
+/** Each commit copies them to the next journal. */
+const MAX_STUCK_PIECES = 20_000
 
 interface LayoutOptions {
   readonly cutTo?: number
@@ -90,6 +92,9 @@ export class FileNode extends Node {
     if (data.length === 0) return
     const { body, tree } = this
     const end = offset + data.length
+    if (body.draft && body.draft.stuckPieces > MAX_STUCK_PIECES && !body.draft.mayMend(offset, end)) {
+      throw new CidfsError('EIO', 'too many edits of this file wait for damage in it to be mended; run `cidfs fsck`')
+    }
     const blocker = (): Promise<unknown> | undefined =>
       this.#contentBlocker(offset, end) ??
       body.draft?.backlog ??

@@ -73,7 +73,8 @@ export async function withTable(
 ): Promise<StoredAttrs> {
   const { tree, stored } = directory
   const oldEntry = base?.attrs.posix?.hardLinksEntry
-  if (oldEntry !== undefined && !changes.has(oldEntry)) changes.set(oldEntry, undefined)
+  if (oldEntry !== undefined && !changes.has(oldEntry) && !(await directory.checks.isInLostShard(oldEntry)))
+    changes.set(oldEntry, undefined)
   const step = directory.linkStep()
   const table = step && (await LinkTable.of(step, tree.pace))
   const { user } = tree.lens

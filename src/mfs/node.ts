@@ -61,7 +61,7 @@ export abstract class Node {
   hasUnmarkedPlace = false
   #many: ManyPlaces | undefined
   #holds = 1
-  /** The tree's count of captures when it was last made ready for edits. */
+  /** The tree's count of freezes when it was last made ready for edits. */
   #preparedAt: number | undefined
   /** Settles when the encoding under way ends. */
   #busy: Promise<unknown> | undefined
@@ -71,7 +71,7 @@ export abstract class Node {
     this.ino = ino
     this.stored = stored
     this.saved = saved
-    this.#preparedAt = saved ? undefined : tree.captures
+    this.#preparedAt = saved ? undefined : tree.freezes
   }
 
   abstract get size(): number
@@ -163,12 +163,12 @@ export abstract class Node {
   /** What an edit has to wait for, if anything. */
   blocker(): Promise<unknown> | undefined {
     if (this.tree.isReadOnly) throw new CidfsError('EROFS', 'this tree is read-only')
-    const { captures, frozen } = this.tree
-    // What was loaded for it is kept until it is committed.
-    const isReady = this.saved ? this.#preparedAt === captures : this.#preparedAt !== undefined
+    const { freezes, frozen } = this.tree
+    // What was loaded for it is of no use once it, or a directory above it, has been stored.
+    const isReady = this.saved ? this.#preparedAt === freezes : this.#preparedAt !== undefined
     if (isReady) return frozen ?? this.#busy
     return this.prepareEdits().then(() => {
-      this.#preparedAt = captures
+      this.#preparedAt = freezes
     })
   }
 

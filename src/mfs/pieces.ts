@@ -81,10 +81,22 @@ export class Pieces {
     return this.#list[this.#indexFrom(position)]
   }
 
+  /** Those that overlap a range. */
+  *within(from: number, to: number): Generator<Piece> {
+    for (let index = this.#indexFrom(from); (this.#list[index]?.start ?? Infinity) < to; index++)
+      yield this.#list[index] as Piece
+  }
+
   /** Puts a piece in place of whatever was in its range. */
   put(piece: Piece): void {
     this.#enter(piece)
-    this.#list.splice(this.cut(piece.start, endOf(piece)), 0, piece)
+    const index = this.#indexFrom(piece.start)
+    const same = this.#list[index]
+    // Moving the rest of the list twice for each piece that is logged would be quadratic.
+    if (same?.start === piece.start && same.length === piece.length) {
+      this.#list[index] = piece
+      this.#leave(same)
+    } else this.#list.splice(this.cut(piece.start, endOf(piece)), 0, piece)
   }
 
   /** Makes a piece longer, in place of whatever followed it. `buffer` is its own, or a larger copy. */

@@ -29,6 +29,7 @@ export async function recoverTree(
   options: TreeOptions,
   salvages: boolean,
 ): Promise<Recovered> {
+  repo.space.unreplayed.add(name)
   const cid = repo.roots.get(name)
   // First, since a damaged pointer must not cost the journal, which would seem to go on from another root.
   if (cid !== undefined) await checkRoot(repo, name, options, cid)
@@ -55,6 +56,7 @@ export async function recoverTree(
       if (salvage?.results.length) await journal.keepAsDamaged()
     }
     if (cid !== undefined) await repo.history.record(name, cid).catch(() => {})
+    repo.space.unreplayed.delete(name)
     const start = { root: cid ?? null, ledger, profile: options.profile }
     return { tree, journal, start, pristine, salvaged: salvage?.results ?? [] }
   } catch (error) {
@@ -73,7 +75,7 @@ async function checkRoot(repo: Repo, name: string, { dag }: TreeOptions, cid: Ci
 
 function unreadableRoot(repo: Repo, name: string, cid: Cid, cause: unknown): CidfsError {
   const cure =
-    'Run `cidfs fsck --repair`, or bring it back with `cidfs car import`, --kubo or --gateway. ' +
-    `To start from an empty tree instead, move ${repo.roots.pathOf(name)} away; \`cidfs log\` then lists the versions to restore`
+    'If `cidfs fsck --repair` does not mend it, bring it back with `cidfs car import`, --kubo or --gateway. ' +
+    `To start from an empty tree instead, move ${repo.roots.pathOf(name)} away; \`cidfs log\` then lists the versions to restore, and changes since the last commit are lost`
   return new CidfsError('EIO', `cannot read ${formatCid(cid)}, the root of ${name} (${messageOf(cause)}). ${cure}`)
 }

@@ -102,6 +102,7 @@ export class Tree {
   /** While set, an edit goes ahead without the shards that only decide whether a directory stays sharded. */
   isSalvaging = false
   captures = 0
+  freezes = 0
   readonly #working = new Set<Promise<unknown>>()
   #changes = 0
   #nodeBytes = 0
@@ -291,6 +292,7 @@ export class Tree {
     const working = Promise.resolve().then(work)
     const thaw = (): void => {
       this.frozen = undefined
+      this.freezes++
     }
     this.frozen = working.then(thaw, thaw)
     return working

@@ -17,7 +17,7 @@ export interface FsckResult {
   /** Blocks that failed their hash, whether or not a tree uses them. After a repair, they are out of the index. */
   readonly damagedBlocks: number
   readonly damagedPaths: { readonly path: string; readonly reason: string }[]
-  /** Whether any of those lacks blocks. The others are the repo's own files, and their reasons say what to do. */
+  /** Whether any of those lacks blocks. The reasons of the others say what to do. */
   readonly lacksBlocks: boolean
   readonly repairFailure: unknown
 }
@@ -57,14 +57,15 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
         damagedPaths.push({ path: nameToText(`${pathOfRoot(tree)}/${file}`), reason })
       }
     }
-    const ownFiles = damagedPaths.length
+    let lacksBlocks = false
     const { blocks, damaged, repairFailure } = await verifyBlocks(repo, repair, onBytes)
     const dag = new Dag(repo.blocks)
     let checker = new TreeChecker(dag, damaged)
     for (const tree of trees) {
       const before = damagedPaths.length
-      for await (const { path, reason } of checker.check(tree.cid, tree.path)) {
+      for await (const { path, reason, isTable } of checker.check(tree.cid, tree.path)) {
         damagedPaths.push({ path: nameToText(path), reason })
+        lacksBlocks ||= !isTable
       }
       // Starting afresh names the damage in each tree that shares it.
       if (damagedPaths.length > before) checker = new TreeChecker(dag, damaged)
@@ -73,7 +74,7 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
       blocks,
       damagedBlocks: damaged.size,
       damagedPaths,
-      lacksBlocks: damagedPaths.length > ownFiles,
+      lacksBlocks,
       repairFailure,
     }
   })

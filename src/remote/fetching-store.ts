@@ -68,6 +68,10 @@ export class FetchingStore implements BlockStore {
     return this.#repo.blocks.mayBeFormat1(cid)
   }
 
+  isOwn(cid: Cid): boolean {
+    return this.#repo.blocks.isOwn(cid)
+  }
+
   put(cid: Cid, bytes: Buffer): Promise<void> {
     return this.#repo.blocks.put(cid, bytes)
   }

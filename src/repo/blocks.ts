@@ -94,11 +94,14 @@ export class LocalBlocks implements BlockStore {
   }
 
   mayBeFormat1(cid?: Cid): boolean {
-    const { disk, paths, index } = this.#packs
+    const { disk, paths } = this.#packs
     this.#isUpgraded ??= disk.stat(paths.upgraded) !== undefined
-    if (!this.#isUpgraded || cid === undefined) return this.#isUpgraded
-    const multihash = multihashOf(cid)
-    return this.own.pending.has(multihash) || index.copies(multihash).some(({ pack }) => !isCachePack(pack))
+    return this.#isUpgraded && (cid === undefined || this.#isInOwnPack(multihashOf(cid)))
+  }
+
+  /** False while the index is in doubt, when a miss says nothing. */
+  isOwn(cid: Cid): boolean {
+    return !this.isUnhealed && this.#isInOwnPack(multihashOf(cid))
   }
 
   async get(cid: Cid): Promise<Buffer> {
@@ -204,6 +207,10 @@ export class LocalBlocks implements BlockStore {
         lease.end()
       }
     }
+  }
+
+  #isInOwnPack(multihash: string): boolean {
+    return this.own.pending.has(multihash) || this.#packs.index.copies(multihash).some(({ pack }) => !isCachePack(pack))
   }
 
   #pending(multihash: string): Located[] {

@@ -43,6 +43,8 @@ export const isDiskFull = (error: unknown): boolean => ['ENOSPC', 'EDQUOT'].incl
  */
 export class Space {
   readonly debts = new Set<() => Debt>()
+  /** Trees whose journals could not be replayed. What was set aside for them is not known, so none is given back. */
+  readonly unreplayed = new Set<string>()
   /** Set by whoever collects by itself. It settles once it has done what it can to free that many bytes. */
   makeRoom: ((bytes: number) => Promise<void>) | undefined
   /** Counts the edits in this process that may have made garbage which no commit shows yet. */
@@ -92,8 +94,11 @@ export class Space {
   /** The bytes that new data may take. It is negative when the disk is past its margin. */
   room(): number {
     const { free, total } = this.#disk.space(this.#paths.dir)
-    const reserved = this.#disk.stat(this.#paths.reserve)?.size ?? 0
-    return free + reserved - fixedReserveOf(total) - reserveOf(total) - this.#debt('all')
+    return free + this.reserved() - fixedReserveOf(total) - reserveOf(total) - this.#debt('all')
+  }
+
+  reserved(): number {
+    return this.#disk.stat(this.#paths.reserve)?.size ?? 0
   }
 
   /**
@@ -118,7 +123,7 @@ export class Space {
   require(bytes: number, { frees }: { frees: boolean }): void {
     if (frees && bytes <= this.savable()) return
     const { free, total } = this.#disk.space(this.#paths.dir)
-    const setAside = (this.#disk.stat(this.#paths.reserve)?.size ?? 0) - fixedReserveOf(total)
+    const setAside = this.reserved() - fixedReserveOf(total)
     if (bytes > free + Math.max(0, setAside)) throw this.full()
   }
 
@@ -161,7 +166,7 @@ export class Space {
       this.#withReserve((fd, size) => {
         const to = Math.min(wanted, size + free - OVERHEAD_BYTES)
         if (to > size) this.#disk.allocate(fd, size, to)
-        else if (mayShrink && size > wanted + MiB) this.#disk.truncate(fd, wanted)
+        else if (mayShrink && this.unreplayed.size === 0 && size > wanted + MiB) this.#disk.truncate(fd, wanted)
       })
       this.#allowance = 0
     } catch {
@@ -189,9 +194,9 @@ export class Space {
    * collection, only a removal can win more, so whatever is left counts as the whole reserve.
    */
   #lastRoom(): { left: number; fixed: number; whole: number } {
-    const { dir, reserve, roots } = this.#paths
+    const { dir, roots } = this.#paths
     const { free, total } = this.#disk.space(dir)
-    const [left, fixed] = [free + (this.#disk.stat(reserve)?.size ?? 0), fixedReserveOf(total)]
+    const [left, fixed] = [free + this.reserved(), fixedReserveOf(total)]
     const hasMoved = (name: string): boolean =>
       !name.startsWith('.') && Math.floor(this.#disk.stat(`${roots}/${name}`)?.mtimeMs ?? 0) > this.collectedAt()
     const isCornered = left < fixed && !this.#disk.list(roots).some(hasMoved)

@@ -31,7 +31,7 @@ export async function verifyBlocks(repo: Repo, repair: boolean, onBytes: (bytes:
     checked.set(pack, { end, sound })
     if (lacking.length === 0) continue
     await index
-      .add(lacking, { covered: [[pack, 0, end]], cuts: [] }, { purpose: 'save', durable: true })
+      .add(lacking, { covered: [[pack, 0, end]], cuts: [] }, { purpose: 'collect', durable: true })
       .catch((error) => failures.push(error))
   }
   // What other processes have added meanwhile was hashed by them.
@@ -58,7 +58,7 @@ export async function verifyBlocks(repo: Repo, repair: boolean, onBytes: (bytes:
       // Until the copies are durable, the index is all that can find the originals.
       await repo.blocks.sync()
       for (const key of salvaged) damaged.delete(key)
-      await index.purge(isDamaged)
+      await index.purge(isDamaged, { isUrgent: true }).finally(() => repo.space.restore({ mayShrink: false }))
     }
   } catch (error) {
     failures.push(error)

@@ -4,13 +4,15 @@ import { pacer } from '../ipld/scheduling.js'
 import { type Dag, malformedNode } from './dag.js'
 import { listEntries } from './directory.js'
 import { type Content, childrenIn, loadFileBlock, MAX_FILE_DEPTH } from './file-blocks.js'
-import { loadHardLinks } from './hard-link-table.js'
+import { loadHardLinks, UnusableTable } from './hard-link-table.js'
 import type { Name } from './name.js'
 import { isDirectory, loadNode } from './node.js'
 
 export interface Damage {
   readonly path: Name
   readonly reason: string
+  /** Only which of its names are one file is lost. */
+  readonly isTable: boolean
 }
 
 /** Checks the structure of trees whose hashes have been checked already. A subtree that repeats is checked once. */
@@ -44,7 +46,7 @@ export class TreeChecker {
           pending.push({ cid: entry.cid, path: `${path}/${entry.name}` })
         await loadHardLinks(this.#dag, node)
       } catch (error) {
-        yield { path, reason: messageOf(error).split(';')[0] as string }
+        yield { path, reason: messageOf(error).split(';')[0] as string, isTable: error instanceof UnusableTable }
       }
     }
   }

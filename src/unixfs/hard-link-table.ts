@@ -31,12 +31,19 @@ export const tableLimits = ({ store }: Dag, table?: Cid): TableLimits =>
 const RECORD = tag(7, Wire.bytes)
 const PATH = tag(1, Wire.bytes)
 
-/** The table is malformed or past a limit. Unlike a missing block, that will never change. */
+/** The table is malformed, past a limit or lost. Unlike a remote that is away, that will not change by itself. */
 export class UnusableTable extends CidfsError {
   constructor({ cid }: StoredDirectory, reason: string) {
     super('EIO', `the table of hard links in ${formatCid(cid)} cannot be used: ${reason}`)
   }
 }
+
+/** Whether a failure to read a part of a directory means damage, and not a remote or a disk that may answer later. */
+export const isPartLost = (dag: Dag, directory: StoredDirectory, error: unknown): boolean =>
+  error instanceof CidfsError &&
+  error.cause === undefined &&
+  ['EIO', 'ETIMEDOUT'].includes(error.code) &&
+  dag.store.isOwn?.(directory.cid) === true
 
 export function hasHardLinks({ attrs: { posix } }: StoredDirectory): boolean {
   return (posix?.hardLinks ?? posix?.hardLinksEntry) !== undefined
@@ -52,7 +59,10 @@ export async function loadTable(
   dag: Dag,
   directory: StoredDirectory,
 ): Promise<{ records: Name[][]; limits: TableLimits }> {
-  const { bytes, limits } = await readTable(dag, directory)
+  const { bytes, limits } = await readTable(dag, directory).catch((error) => {
+    if (error instanceof UnusableTable || !isPartLost(dag, directory, error)) throw error
+    throw new UnusableTable(directory, 'a block of it is damaged or missing, and a `touch` of the directory drops it')
+  })
   try {
     return { records: await decodeTable(new Reader(bytes), limits), limits }
   } catch (error) {

@@ -539,6 +539,50 @@ test('an edit that is damaged in the journal stays EIO, is named, and keeps no o
   expect([(await after.contentOf('f')).equals(bytes), await broken()]).toEqual([true, []])
 })
 
+describe('a file with an edit that was lost in the journal', () => {
+  async function withLostEdit() {
+    const made = await withLargeFile()
+    const { m, file, write } = made
+    await write(9, 'precious').then(() => file.sync())
+    writeFileSync(
+      journalOf(m.repo),
+      readFileSync(journalOf(m.repo), 'latin1').replace('precious', 'pRecious'),
+      'latin1',
+    )
+    return made
+  }
+
+  test('has its other chunks folded, and is in no version until it is whole', async () => {
+    const { m, file, bytes, write } = await withLostEdit()
+    const root = m.durable.committed
+    await write(500, 'beside')
+    for (let at = 0; at < 300; at++) await write(MiB + at * 5000, 'elsewhere')
+    await expect(m.durable.commit()).rejects.toThrow('an edit is lost')
+    expect(m.durable.tree.load.pieces + file.body.draft.stuckPieces).toBe(6)
+    await m.durable.sync()
+    const { dag } = m.session
+    const contentIn = async (cid) => (await resolvePath(dag, cid, ['f'])).content.cid
+    expect(await contentIn(m.durable.committed)).toBe(await contentIn(root))
+    await m.owner.collect()
+
+    const after = await mounted(m.disk.image('power'))
+    await after.write(await after.open(['f']), 9, Buffer.from('precious'))
+    await after.durable.commit()
+    expect((await after.contentOf('f')).equals(bytes)).toBe(true)
+  })
+
+  test('refuses its own writes once too many wait in that chunk, but not its cure', async () => {
+    const { m, bytes, write } = await withLostEdit()
+    for (let at = 0; at < 10_100; at++) await write(100 + at * 2, 'x')
+    await expect(m.durable.commit()).rejects.toThrow('an edit is lost')
+    await expect(m.write(await m.open(['f']), 50, Buffer.from('x'))).rejects.toThrow('too many edits')
+    expect(m.durable.tree.load.pieces).toBeLessThan(10)
+    await write(9, 'precious')
+    await m.durable.commit()
+    expect((await m.contentOf('f')).equals(bytes)).toBe(true)
+  })
+})
+
 test('a file that cannot be folded fails no write to another that waits for memory', async () => {
   const { m, file, write } = await withLargeFile()
   await write(9, 'edit')

@@ -1,5 +1,5 @@
 // A node that is damaged between an edit and its commit costs at most what lies below it.
-import { readdirSync, writeFileSync } from 'node:fs'
+import { readdirSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { DirNode } from '../../src/mfs/directory.js'
@@ -7,7 +7,9 @@ import { link, removeTree, rename } from '../../src/mfs/entries.js'
 import { withNodeAt } from '../../src/mfs/paths.js'
 import { checkRepo, salvageJournals } from '../../src/operations/fsck.js'
 import { Session } from '../../src/session/session.js'
+import { TABLE_ENTRY } from '../../src/unixfs/hard-link-table.js'
 import { resolvePath } from '../../src/unixfs/path.js'
+import { bucketAt, hashName } from '../../src/unixfs/shard-format.js'
 import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
 import { seeded, walkTree } from '../support/random-edits.js'
 import { flipBitOf, IN_MEMORY, temporaryDirectory } from '../support/repo.js'
@@ -100,6 +102,17 @@ describe.each([
     await m.flip(await m.blockAt('d'))
     await m.durable.commit()
     expect((await m.textAt('d/log')).slice(-5)).toBe('xmore')
+  })
+
+  test('stops none after a look at its CID has stored it', async () => {
+    const m = await withTree(Import)
+    const handle = await m.open(['d', 'log'])
+    await m.write(handle, 0, Buffer.from('first'))
+    const { cid } = await m.at('d', (node) => node.currentRef())
+    await m.write(handle, 0, Buffer.from('later'))
+    await m.flip(await m.session.repo.blocks.get(cid))
+    await m.durable.commit()
+    expect(await m.textAt('d/log')).toBe('later ')
   })
 
   test('fails the next write to a file that was open in it, and no other', async () => {
@@ -196,6 +209,60 @@ describe('a journal that needs a damaged node', () => {
     const [, foundAt] = (await repair(repo)).find(([, found]) => found)
     const after = await mounted({}, repo)
     expect([await after.textAt(foundAt.slice(4)), await after.textAt('twin')]).toEqual(['d/log one two', 'd/log '])
+  })
+
+  test.each([
+    ['its name there is moved out', (m) => m.rename(['d', 'log'], ['e', 'moved']), 'one '],
+    ['the directory is moved', (m) => m.rename(['d'], ['moved']), 'one '],
+    ['it is written through its name there', (m) => m.append('d/log', 'two'), 'one two'],
+  ])('keeps them when the outer name is removed and %s', async (_, then, added) => {
+    const m = await withTree()
+    await m.link(['d', 'log'], ['twin'])
+    await m.durable.commit()
+    m.forget()
+    await m.append('twin', 'one ')
+    await m.durable.sync()
+    await m.unlink(['twin'])
+    await then(m)
+    const repo = await crashed(m, await m.blockAt('d'))
+    const [, foundAt] = (await repair(repo)).find(([, found]) => found)
+    expect(await (await mounted({}, repo)).textAt(foundAt.slice(4))).toBe(`d/log ${added}`)
+  })
+
+  test('moves it like any other, so that its old name is free', async () => {
+    const m = await withTree()
+    await m.rename(['d'], ['old'])
+    await m.rename(['e'], ['d'])
+    const repo = await crashed(m, await m.blockAt('d'))
+    // Its attributes cannot be compared with those in the journal.
+    expect(await repair(repo)).toEqual([['/mfs/old', undefined]])
+    const after = await mounted({}, repo)
+    expect(await after.textAt('d/log')).toBe('e/log ')
+    await expect(after.textAt('old/log')).rejects.toMatchObject({ code: 'EIO' })
+  })
+
+  test('is replayed though the shard of the root is lost in which a table of hard links would lie', async () => {
+    const m = await mounted(SHARDED)
+    for (let at = 0; at < 40; at++) await m.append(`f${at}`, `f${at}`)
+    const apart = (name) => bucketAt(hashName(name), 0, 8) !== bucketAt(hashName(TABLE_ENTRY), 0, 8)
+    const [file, twin, added] = ['a', 'b', 'c', 'd', 'e', 'g'].filter(apart)
+    await m.append(file, 'linked')
+    await m.link([file], [twin])
+    const { links, buckets } = await m.session.dag.load(await m.durable.commit())
+    const shard = links[buckets.indexOf(bucketAt(hashName(TABLE_ENTRY), 0, 8))]
+    expect(shard.name.length).toBe(1)
+    await m.append(added, 'precious')
+    const repo = await crashed(m, await m.session.repo.blocks.get(shard.cid))
+    expect(await repair(repo)).toEqual([])
+    expect(await (await mounted(SHARDED, repo)).textAt(added)).toBe('precious')
+  })
+
+  test('leaves the room that was set aside for it until it is replayed', async () => {
+    const { repo } = await edited()
+    const reserve = join(repo, 'reserve')
+    writeFileSync(reserve, Buffer.alloc(20 << 20))
+    await withSession(repo, async (session) => session.repo.space.restore({ mayShrink: true }))
+    expect(statSync(reserve).size).toBe(20 << 20)
   })
 
   test('keeps a file whose own node is the damage, if it was written afresh', async () => {

@@ -171,6 +171,19 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     await box.sh(`rm disk/filler; cidfs fsck --repair || true; cidfs gc; cidfs cat ${cid} | cmp - framed`)
   })
 
+  test('a journal that needs a damaged directory is repaired, after which a removal frees its space', async () => {
+    const box = await onSmallDisk(60)
+    const mount = await box.mount()
+    await box.sh(`head -c 20M /dev/urandom >mnt/mfs/big; mkdir mnt/mfs/d; touch mnt/mfs/d/UNIQUE; sync mnt; cidfs gc
+      echo precious | dd of=mnt/mfs/d/new conv=fsync status=none`)
+    await mount.kill()
+    flipBitOf(box.repo, 'UNIQUE')
+    await box.sh(FILL)
+    expect((await box.try(['fsck', '--repair'])).stdout).toContain('is now at /mfs/lost+found/d/new')
+    expect(await box.sh('cidfs rm /mfs/big; cidfs gc >/dev/null; cidfs cat /mfs/lost+found/d/new')).toBe('precious')
+    expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(10)
+  })
+
   test('a removal works when most of the reserve has been lost, and there is no garbage', async () => {
     const box = await onSmallDisk(60, { Datastore: { GCPeriod: '0s' } })
     await box.sh(`head -c 20M /dev/urandom >big; cidfs pin rm $(cidfs add big --to /mfs/big)

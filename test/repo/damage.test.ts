@@ -195,3 +195,24 @@ test('a root pointer that names no stored block keeps the last version of its tr
   await collect()
   expect(await has(cid)).toBe(true)
 })
+
+test('a damaged table of hard links costs only which names are one file', async () => {
+  const m = await mounted()
+  const nameOf = (at) => `${at}`.padEnd(200, 'n')
+  for (const name of ['a', 'b']) await m.mkdir([name])
+  for (let at = 0; at < 200; at++) {
+    await m.write(await m.open(['a', nameOf(at)]), 0, Buffer.from('data'))
+    await m.link(['a', nameOf(at)], ['b', nameOf(at)])
+  }
+  await m.durable.commit()
+  await m.unmount()
+  flipBitOf(m.options.repo, `b/${nameOf(7)}`)
+  await m.mount()
+  const check = () => checkRepo(m.session.repo, true, () => {})
+  expect(await check()).toMatchObject({ damagedPaths: [{ path: '/mfs' }], lacksBlocks: false })
+  expect(await m.describe(['b', nameOf(7)])).toMatchObject([{ nlink: 1, content: Buffer.from('data').toString('hex') }])
+  expect(m.warnings).toEqual([expect.stringContaining('its names are shown as separate files')])
+  await m.setTime([])
+  await m.durable.commit()
+  expect((await check()).damagedPaths).toEqual([])
+})

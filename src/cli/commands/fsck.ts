@@ -16,7 +16,9 @@ export const command = defineCommand({
     const { repo } = await session()
     const result = await checkRepo(repo, repair, out.progress('verifying', repo.space.used()))
     const { blocks, damagedBlocks, repairFailure } = result
-    const salvaged = repair && repairFailure === undefined ? await salvageJournals(await session()) : []
+    // On a full disk nothing can be removed until the journals are replayed.
+    const salvaged =
+      repair && (repairFailure === undefined || isDiskFull(repairFailure)) ? await salvageJournals(await session()) : []
     const damagedPaths = [...result.damagedPaths, ...salvaged]
     const ok = damagedPaths.length === 0 && (damagedBlocks === 0 || repair) && repairFailure === undefined
     const verdict = ok ? 'clean' : `${damagedBlocks} damaged, ${damagedPaths.length} paths affected`

@@ -6,7 +6,7 @@ import type { Name } from '../../unixfs/name.js'
 import { DirNode } from '../directory.js'
 import { addNode, graft, link, removeTree, rename } from '../entries.js'
 import { FileNode } from '../file.js'
-import { type LinkPath, namesOf as pathOfLink, stepsUnder } from '../hard-links.js'
+import { type LinkGroup, type LinkPath, namesOf as pathOfLink, stepsUnder } from '../hard-links.js'
 import { freshNumber } from '../inode-numbers.js'
 import type { Place } from '../many-places.js'
 import type { Node } from '../node.js'
@@ -43,9 +43,13 @@ export class Salvage implements Replayer {
   readonly #isIndexWhole: () => boolean
   readonly #detours = new Detours()
   readonly #found: LostAndFound
-  /** By the file, or by the identity of one that cannot be read. */
+  /** By the file, the group of one that is hard-linked, or the identity of one that cannot be read. */
   readonly #standIns = new Map<object, StandIn>()
   readonly #skippedPosix = new Map<object, State['attrs']['posix']>()
+  readonly #keys = new Map<Node, object>()
+  readonly #groupsOutOfReach = new Set<LinkGroup>()
+  /** Nodes that stand for entries which cannot be loaded, so that those can be moved. */
+  readonly #unread = new Set<Node | undefined>()
   /** Held to the end, so that each stays the same object. */
   readonly #held = new Set<Node>()
 
@@ -75,7 +79,7 @@ export class Salvage implements Replayer {
     const step = this.#detours.at(path)
     const site = await this.#siteOf(path)
     const node = await this.#nodeAt(site)
-    const key = node ?? this.#identify(path, site)
+    const key = node ? this.#keyOf(node) : this.#identify(path, site)
     let place = this.#standIns.get(key)?.place
     if (node && !place && (await this.#succeeds(() => applyState(node, state, journal)))) return
 
@@ -134,7 +138,7 @@ export class Salvage implements Replayer {
   async #rename(from: Path, to: Path): Promise<void> {
     const site = await this.#siteOf(from)
     const [source, step] = [placeOf(site), this.#detours.take(from)]
-    if (source && !site.isLost && (await this.#lookup(source.directory, source.name))) {
+    if (source && !site.isLost && (await this.#seat(source))) {
       const move = ({ directory, name }: Place): Promise<void> =>
         rename(source.directory, source.name, directory, name, 'noReplace')
       if (!(await this.#add(to, step, move))) this.#detours.put(to, Object.assign(step, { site }))
@@ -155,7 +159,13 @@ export class Salvage implements Replayer {
 
   async #exchange(one: Path, other: Path): Promise<void> {
     const [a, b] = [await this.#siteOf(one), await this.#siteOf(other)].map((site) => !site.isLost && placeOf(site))
-    if (a && b && (await this.#succeeds(() => rename(a.directory, a.name, b.directory, b.name, 'exchange')))) {
+    if (
+      a &&
+      b &&
+      (await this.#seat(a)) &&
+      (await this.#seat(b)) &&
+      (await this.#succeeds(() => rename(a.directory, a.name, b.directory, b.name, 'exchange')))
+    ) {
       const [first, second] = [this.#detours.take(one), this.#detours.take(other)]
       ;[first.site, second.site] = [second.site, first.site]
       this.#detours.put(other, first)
@@ -211,6 +221,13 @@ export class Salvage implements Replayer {
     return node ?? this.#otherName(this.#linkStepAt(site))
   }
 
+  /** A file can lose its group. */
+  #keyOf(node: Node): object {
+    const key = this.#keys.get(node) ?? node.group ?? node
+    this.#keys.set(node, key)
+    return key
+  }
+
   #identify(path: Path, site: Site): object {
     const step = this.#detours.at(path)
     step.identity = this.#linkStepAt(site)?.group ?? step.identity
@@ -223,10 +240,14 @@ export class Salvage implements Replayer {
 
   /** A hard-linked file, by a name that can be read. */
   async #otherName(step: LinkPath | undefined): Promise<Node | undefined> {
-    for (const other of [...(step?.group?.names ?? [])]) {
+    const group = step?.group
+    if (group === undefined || this.#groupsOutOfReach.has(group)) return undefined
+    if (group.node) return this.#hold(async () => group.node?.hold())
+    for (const other of [...group.names]) {
       const node = await this.#hold(() => this.#tree.find(pathOfLink(other) ?? []))
       if (node) return node
     }
+    this.#groupsOutOfReach.add(group)
     return undefined
   }
 
@@ -234,10 +255,22 @@ export class Salvage implements Replayer {
     return this.#hold(() => directory.lookup(name))
   }
 
+  /** Has an entry in memory, if need be as a directory that fails every look inside. False if its link is lost too. */
+  async #seat({ directory, name }: Place): Promise<boolean> {
+    if ((await this.#lookup(directory, name)) || directory.children.has(name)) return true
+    if (directory.isRemoved || directory.changed.has(name)) return false
+    const link = await directory.storedEntry(name).catch((error) => this.#accept(error))
+    if (link === undefined) return false
+    const node = new DirNode(this.#tree, directory.placeOf(name), NO_ATTRS, { cid: link.cid, tsize: link.tsize })
+    directory.seat(name, node)
+    for (const set of [this.#unread, this.#held]) set.add(node)
+    return true
+  }
+
   async #hold(find: () => Promise<Node | undefined>): Promise<Node | undefined> {
     const node = await find().catch((error) => this.#accept(error))
     if (node && this.#held.size === this.#held.add(node).size) node.release()
-    return node
+    return this.#unread.has(node) ? undefined : node
   }
 
   #succeeds(edit: () => Promise<unknown>): Promise<boolean> {

@@ -125,9 +125,9 @@ export class BlockIndex {
     await this.#merge(() => this.#runs.filter(({ path }) => path === undefined))
   }
 
-  /** Writes the whole index anew without the entries that `isVoid` picks. */
-  async purge(isVoid: (location: Location) => boolean): Promise<void> {
-    await this.#merge(() => this.#runs, isVoid)
+  /** Writes the whole index anew without the entries that `isVoid` picks. `isUrgent` lets it use the reserve. */
+  async purge(isVoid: (location: Location) => boolean, { isUrgent = false } = {}): Promise<void> {
+    await this.#merge(() => this.#runs, isVoid, isUrgent)
   }
 
   /** Removes all of it, which counts as a fault. */
@@ -169,7 +169,7 @@ export class BlockIndex {
     return this.#runs.filter(({ path, footer }) => (path || !this.isDeferring) && footer.count < most)
   }
 
-  #merge(choose: () => readonly Run[], isVoid?: (location: Location) => boolean): Promise<void> {
+  #merge(choose: () => readonly Run[], isVoid?: (location: Location) => boolean, isUrgent = false): Promise<void> {
     const merge = async (): Promise<void> => {
       // A run that another process has since merged away would bring back the entries of packs that are gone.
       if (choose().length > 0) this.refresh()
@@ -177,7 +177,9 @@ export class BlockIndex {
       try {
         const bytes = inputs.reduce((sum, { footer }) => sum + (footer.count + 1) * Entry.bytes, 0)
         if (bytes === 0) return
-        if (this.#disk.space(this.#paths.dir).free < 2 * bytes) throw new CidfsError('ENOSPC', 'no room for the index')
+        const lacking = (): number => 2 * bytes - this.#disk.space(this.#paths.dir).free
+        if (isUrgent && lacking() > 0 && lacking() < this.#space.reserved()) this.#space.spend(lacking(), 'collect')
+        if (lacking() > 0) throw new CidfsError('ENOSPC', 'no room for the index')
         const keep = (page: Buffer, at: number): boolean => {
           const location = locationAt(page, at)
           return this.#isValid(location) && !isVoid?.(location)
