@@ -19,7 +19,14 @@ export function admit(directory: DirNode, name: Name, loaded: Loaded, entry: Led
   directory.seat(name, node)
   tree.hardLinks.settle(node)
   if (hardLinks !== undefined) tree.hardLinks.adopt([...directory.path, name], hardLinks)
+  if (node.storedType === 'directory') forgetPartedNumbers(node as DirNode)
   return node
+}
+
+/** What lies below a lost table of hard links is numbered by its place, as in a grafted tree. */
+export function forgetPartedNumbers(directory: DirNode): void {
+  const { tree, ledger } = directory
+  if (ledger && tree.hardLinks.hasLostTable && directory.linkStep()?.isLost) ledger.cid = undefined
 }
 
 function nodeFor(

@@ -126,7 +126,7 @@ export class DurableTree {
     return this.tree.foldAll((file) => file.places.length > 0 && file.body.isNew).catch(() => {})
   }
 
-  /** Runs several edits with nothing saved between them, unless a program asks for that. */
+  /** Runs several edits with nothing saved between them, unless a program asks for that or they take seconds. */
   together<T>(edits: () => Promise<T>): Promise<T> {
     return this.#saver.pauseFor(edits)
   }
@@ -168,17 +168,21 @@ export class DurableTree {
 
   /** Commits, or if that cannot be done makes the journal durable, and stops saving by itself. */
   async close(): Promise<void> {
-    await this.commit().catch(() => this.sync())
-    await this.#end('saved')
+    await this.#endAfter(() => this.commit().catch(() => this.sync()))
   }
 
-  /** Commits for the last time. Whoever still has the tree open gets EROFS, since nothing would save their writes. */
-  async retire(): Promise<void> {
+  /** Commits for the last time. */
+  retire(): Promise<void> {
+    return this.#endAfter(this.commit)
+  }
+
+  /** Whoever still has the tree open gets EROFS, since nothing would save their edits. */
+  async #endAfter(save: () => Promise<unknown>): Promise<void> {
     this.tree.isReadOnly = true
     try {
-      await this.commit()
+      await save()
     } catch (error) {
-      this.tree.isReadOnly = false
+      this.tree.isReadOnly = this.#ending !== undefined
       throw error
     }
     await this.#end('saved')
@@ -190,6 +194,7 @@ export class DurableTree {
   }
 
   async #end(how: 'saved' | 'abandoned'): Promise<void> {
+    this.tree.isReadOnly = true
     await this.#saver.stop()
     await this.#afterOthers(async () => {
       this.#ending ??= how
@@ -257,7 +262,7 @@ export class DurableTree {
     const { roots, blocks, space } = this.#repo
     if (this.#ending === 'saved' && !this.hasUnsavedChanges) return (this.committed ?? this.#pristine) as Cid
     if (this.#ending) throw new CidfsError('EROFS', 'it has been closed')
-    const wasClean = !changes.needsCommit && !this.#journal.hasChanges && this.failure === undefined
+    const wasClean = !changes.needsCommit && this.#journal.isBare && this.failure === undefined
     const { cid, ledger, batch, wasLogged } = await tree.capture(isLazy, (captured) => {
       changes.hasNews = false
       return { ...captured, wasLogged: changes.isAllLogged, batch: changes.takeAtCommit(captured.left) }

@@ -267,6 +267,7 @@ export class DirNode extends Node {
     this.#noteSize(saved)
     if (step) {
       step.isRead = hasHardLinks(saved)
+      step.isLost = false
       this.tree.hardLinks.prune(step)
     }
     const wasSharded = base?.type === 'shard'

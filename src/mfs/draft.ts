@@ -5,6 +5,7 @@ import type { Holes, Sought } from '../unixfs/holes.js'
 import { foldPieces, type Gap, GROWTH, PARALLEL_CHUNKS } from './fold.js'
 import type { Load } from './load.js'
 import { type BytesPiece, endOf, type JournalPiece, type Piece, Pieces, slice } from './pieces.js'
+import { StuckChunks } from './stuck-chunks.js'
 
 /** A range that became a hole. */
 export interface Cut {
@@ -34,8 +35,8 @@ export class Draft {
   foldBytes = 0
   /** Set once a fold has taken in edits that were never logged, which can then only be logged as a whole. */
   hasFoldedUnlogged = false
-  /** Those that the last fold had to leave. They do not count in the load, since nothing can relieve it of them. */
-  stuckPieces = 0
+  /** Set if the last fold had gaps. Their pieces do not count in the load, since nothing can relieve it of them. */
+  stuck: StuckChunks | undefined
   readonly #dag: Dag
   readonly #layout: FileLayout
   readonly #load: Load
@@ -94,20 +95,20 @@ export class Draft {
     return this.#dirty.has(Math.floor(position / this.#layout.chunkSize))
   }
 
-  /** Whether a write could put right what a fold stuck at: it covers a whole chunk, or bytes of a damaged journal. */
-  mayMend(from: number, to: number): boolean {
-    const { chunkSize } = this.#layout
-    if (Math.min(Math.ceil(from / chunkSize) * chunkSize + chunkSize, this.size) <= to) return true
-    return [...this.#pieces.within(from, to)].some((piece) => piece.journal && !piece.journal.readIfSound(piece.extent))
+  /** Whether a write would add yet another piece that no fold can take away. */
+  wouldPileUp(from: number, to: number): boolean {
+    return this.stuck?.refuse(this.#pieces, from, to) === true
   }
 
   dataBytes(holes: Holes): number {
     return this.#pieces.dataBytes(holes)
   }
 
-  seek(holes: Holes, offset: number, sought: Sought): Promise<number | undefined> {
-    const pieces = this.#pieces.copy()
-    return pieces.seek(holes, offset, sought).finally(() => pieces.close())
+  /** Undefined if it was folded or closed meanwhile, so that it has to be asked again. */
+  async seek(holes: Holes, offset: number, sought: Sought): Promise<{ found: number | undefined } | undefined> {
+    const pieces = this.#pieces
+    const found = await pieces.seek(holes, offset, sought)
+    return pieces === this.#pieces ? { found } : undefined
   }
 
   /** Copies the data. */
@@ -197,7 +198,7 @@ export class Draft {
       if (!this.#isClosed) this.#rebase(content, folding.upTo, gaps)
       const [gap] = gaps
       if (gap !== undefined) {
-        folding.dirty = new Set(gaps.map(({ from }) => from / this.#layout.chunkSize))
+        folding.dirty = new Set(this.stuck?.numbers)
         throw gap.error
       }
       if (this.#changedAt <= folding.upTo) this.#changedAt = 0
@@ -234,14 +235,8 @@ export class Draft {
     this.size = size
     this.#cuts = this.#cuts.filter(({ order }) => order > upTo)
     for (const { from, to } of this.#cuts) this.#pieces.cut(from, to)
-    this.stuckPieces = 0
-    for (const { from, to } of gaps.toSorted((a, b) => a.from - b.from)) {
-      for (const piece of old.within(from, to)) {
-        if (piece.order > upTo) continue
-        this.#pieces.put(slice(piece, Math.max(piece.start, from), Math.min(endOf(piece), to)))
-        this.stuckPieces++
-      }
-    }
+    this.stuck = content && gaps.length > 0 ? new StuckChunks(content, gaps, this.#layout.chunkSize) : undefined
+    this.stuck?.carry(old, this.#pieces, upTo)
     for (const piece of old.list) if (piece.order > upTo) this.#pieces.put(piece)
     old.close()
   }
@@ -306,7 +301,7 @@ export class Draft {
   #report(): void {
     const [load, last] = [this.#load, this.#reported]
     const { bufferedBytes, journalBytes, list } = this.#pieces
-    const pieces = Math.max(0, list.length - this.stuckPieces) + this.#cuts.length
+    const pieces = Math.max(0, list.length - (this.stuck?.pieceCount ?? 0)) + this.#cuts.length
     const foldBytes = Math.min(
       (this.#dirty.size + (this.#folding?.dirty.size ?? 0)) * this.#layout.chunkSize,
       this.size,

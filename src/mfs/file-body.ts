@@ -99,10 +99,15 @@ export class FileBody {
     return content.size - holeBytes
   }
 
-  /** The offset must be within it. */
-  seek(offset: number, sought: Sought): Promise<number | undefined> {
+  async seek(offset: number, sought: Sought): Promise<number | undefined> {
     const { holes } = this.#file.tree
-    return this.draft?.seek(holes, offset, sought) ?? holes.find(this.content as Content, offset, this.size, sought)
+    while (offset < this.size) {
+      const { draft, content, size } = this
+      if (draft === undefined) return holes.find(content as Content, offset, size, sought)
+      const answer = await draft.seek(holes, offset, sought)
+      if (answer !== undefined) return answer.found
+    }
+    return undefined
   }
 
   async read(offset: number, length: number, ahead?: ReadAhead, loan?: Loan): Promise<Buffer[]> {
@@ -221,6 +226,7 @@ export class FileBody {
     if (content?.size) this.distrust(content)
     if (this.#edges === undefined) return undefined
     const at = Math.min(edge, this.size)
+    if (draft?.stuck?.surround(at)) return undefined
     const piece = draft ? draft.pieceAt(Math.max(at - 1, 0)) : content && { source: content, start: 0, offset: 0 }
     return (
       piece?.source && this.#edges.check(this.#file.tree.dag, layout, piece.source, piece.offset + at - piece.start)
@@ -235,7 +241,10 @@ export class FileBody {
     if (draft === undefined)
       return isAll ? { base: { content, isBare }, layout, size: this.size, cuts: [], pieces: [] } : undefined
     const edits = draft.takeEdits(isAll)
-    return edits && { ...edits, draft, layout, base: isAll ? { isBare: true } : undefined }
+    if (!edits || !isAll) return edits && { ...edits, draft, layout }
+    // The pieces are all of it. The content is for versions, which show the file as it was last folded.
+    const cuts = content?.size ? [{ from: 0, to: Infinity, order: 0 }] : []
+    return { ...edits, cuts, draft, layout, base: { content: content?.size ? content : undefined, isBare } }
   }
 
   /** Repeats a change. */
@@ -249,6 +258,7 @@ export class FileBody {
     this.isFresh = false
     for (const { from, to } of cuts) draft.zero(from, to)
     for (const piece of pieces) draft.put(piece)
+    for (const { source } of pieces) if (source) this.distrust(source)
     draft.truncate(size)
   }
 
@@ -266,6 +276,7 @@ export class FileBody {
       tree.keeper?.space.require(bytes, { frees: (this.content?.size ?? 0) - draft.size > draft.foldBytes })
     }
     const content = await draft.fold().catch((error) => {
+      if (draft.stuck) this.distrust(draft.stuck.partial)
       throw during(`cannot store the changes to ${quoteName(`/${this.#file.pathText}`)}`, error)
     })
     if (draft !== this.draft) return content

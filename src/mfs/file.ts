@@ -24,8 +24,6 @@ import type { Tree } from './tree.js'
 
 /** Up to this size, a file in another layout is stored afresh when edited or copied, and gets the profile's CID. */
 const RELAYOUT_BYTES = 16 * 1024 * 1024
-/** Each commit copies them to the next journal. */
-const MAX_STUCK_PIECES = 20_000
 
 interface LayoutOptions {
   readonly cutTo?: number
@@ -92,7 +90,7 @@ export class FileNode extends Node {
     if (data.length === 0) return
     const { body, tree } = this
     const end = offset + data.length
-    if (body.draft && body.draft.stuckPieces > MAX_STUCK_PIECES && !body.draft.mayMend(offset, end)) {
+    if (body.draft?.wouldPileUp(offset, end)) {
       throw new CidfsError('EIO', 'too many edits of this file wait for damage in it to be mended; run `cidfs fsck`')
     }
     const blocker = (): Promise<unknown> | undefined =>

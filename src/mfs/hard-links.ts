@@ -33,6 +33,8 @@ export interface LinkPath {
   group?: LinkGroup | undefined
   /** The directory stores a table, and it need not be read again. */
   isRead?: boolean
+  /** That table is lost, so the ledger below may have one number for what are now several files. */
+  isLost?: boolean
   /** The table as last stored, once the directory has been. */
   table?: LinkTable | undefined
 }
@@ -60,6 +62,7 @@ const lengthOf = (path: readonly Name[]): number => path.reduce((sum, name) => s
  * two or more of the directory's entries, so the first table to mention a file lists all its names.
  */
 export class HardLinks {
+  hasLostTable = false
   #root: LinkPath = { parent: undefined, name: '', count: 0 }
   /** No table of the tree can be larger than these two. */
   #steps = 0
@@ -119,7 +122,8 @@ export class HardLinks {
         this.addRecord(Array.from(group.names, (step) => [...directory, ...(namesOf(step) ?? [])]))
       }
     }
-    this.#make(directory).isRead = true
+    Object.assign(this.#make(directory), { isRead: true, isLost: read.hasLostTable })
+    this.hasLostTable ||= read.hasLostTable
   }
 
   /** Adds a stored record, unless one of its paths is, lies below or leads to a name that is known already. */

@@ -3,7 +3,7 @@ import { getHeapStatistics } from 'node:v8'
 import { CidfsError } from '../errors.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
-import { hasHardLinks, loadTable, MAX_INLINE_TABLE_BYTES, UnusableTable } from '../unixfs/hard-link-table.js'
+import { hasHardLinks, LostTable, loadTable, MAX_INLINE_TABLE_BYTES, UnusableTable } from '../unixfs/hard-link-table.js'
 import { TableWriter } from '../unixfs/hard-link-writer.js'
 import { isPosixName, type Name } from '../unixfs/name.js'
 import type { StoredDirectory } from '../unixfs/node.js'
@@ -22,7 +22,7 @@ export async function readLinks(tree: Tree, directory: StoredDirectory): Promise
   } catch (error) {
     if (!(error instanceof UnusableTable)) throw error
     tree.log.warn(`${error.message}; its names are shown as separate files`)
-    return new HardLinks()
+    return Object.assign(new HardLinks(), { hasLostTable: error instanceof LostTable })
   }
 }
 

@@ -162,7 +162,11 @@ export abstract class Node {
 
   /** What an edit has to wait for, if anything. */
   blocker(): Promise<unknown> | undefined {
-    if (this.tree.isReadOnly) throw new CidfsError('EROFS', 'this tree is read-only')
+    if (this.tree.isReadOnly)
+      throw new CidfsError(
+        'EROFS',
+        this.tree.ledgerDag ? 'this tree has been unmounted or replaced' : 'this tree is read-only',
+      )
     const { freezes, frozen } = this.tree
     // What was loaded for it is of no use once it, or a directory above it, has been stored.
     const isReady = this.saved ? this.#preparedAt === freezes : this.#preparedAt !== undefined

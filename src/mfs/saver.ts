@@ -61,13 +61,19 @@ export class Saver {
     if (!this.#timers.has('save')) this.#after('save', SAVE_AFTER_MS, () => this.#save())
   }
 
-  /** Starts nothing unasked until `work` ends. */
+  /** Starts nothing unasked until `work` ends, or until other programs' edits have to be saved. */
   async pauseFor<T>(work: () => Promise<T>): Promise<T> {
     const running = work()
-    const paused: Promise<unknown> = Promise.allSettled([this.#paused, running]).then(() => {
+    let timer: NodeJS.Timeout | undefined
+    const due = new Promise((resolve) => {
+      timer = setTimeout(resolve, SAVE_AFTER_MS)
+    })
+    const ends = Promise.race([running, due])
+    const paused: Promise<unknown> = Promise.allSettled([ends]).then(() => {
+      clearTimeout(timer)
       if (this.#paused === paused) this.#paused = undefined
     })
-    this.#paused = paused
+    this.#paused ??= paused
     return running
   }
 

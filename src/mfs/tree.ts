@@ -10,6 +10,7 @@ import type { Dag } from '../unixfs/dag.js'
 import { Holes } from '../unixfs/holes.js'
 import type { Name } from '../unixfs/name.js'
 import type { StoredNode } from '../unixfs/node.js'
+import { forgetPartedNumbers } from './admit.js'
 import { DirNode } from './directory.js'
 import { costOfChanging, weightless } from './edit-cost.js'
 import type { FileNode } from './file.js'
@@ -83,6 +84,8 @@ export class Tree {
   readonly log: Log
   isReadOnly: boolean
   readonly keepsTimes: boolean
+  /** A schema that does not show hard links must still keep them when it writes. */
+  readonly tracksHardLinks: boolean
   readonly hardLinks = new HardLinks()
   readonly holes: Holes
   readonly needed: NeededBlocks
@@ -118,6 +121,7 @@ export class Tree {
     tree.root.times = options.ledger?.root.times
     if (tree.root instanceof DirNode && tree.root.ledger) tree.root.ledger.cid = options.ledger?.root.cid
     if (loaded?.hardLinks) tree.hardLinks.adopt([], loaded.hardLinks)
+    if (tree.root instanceof DirNode) forgetPartedNumbers(tree.root)
     return tree
   }
 
@@ -129,13 +133,9 @@ export class Tree {
     this.lens = options.lens
     this.log = options.log
     this.isReadOnly = options.readOnly ?? false
+    this.tracksHardLinks = !this.isReadOnly || canHoldHardLinks(this.lens.schema)
     this.keepsTimes = options.keepTimes ?? false
     this.ledgerDag = options.ledger?.dag
-  }
-
-  /** A schema that does not show hard links must still keep them when it writes. */
-  get tracksHardLinks(): boolean {
-    return !this.isReadOnly || canHoldHardLinks(this.lens.schema)
   }
 
   /** What saving all that is in memory will come to store. */

@@ -97,6 +97,16 @@ export class History {
       .sort((a, b) => b.time - a.time)
   }
 
+  /** For a tree that is removed, whose last version no other will replace. */
+  noteEnd(root: string): void {
+    if (this.#disk.stat(this.#pathOf(root))) this.#disk.touch(this.#pathOf(root))
+  }
+
+  /** No earlier than `noteEnd`. */
+  endOf(root: string): number {
+    return this.#disk.stat(this.#pathOf(root))?.mtimeMs ?? 0
+  }
+
   /** The trees that have a history, among them those of keys that have been removed. */
   roots(): string[] {
     return this.#disk.list(this.#directory).filter((name) => !name.startsWith('.'))

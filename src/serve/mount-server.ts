@@ -1,9 +1,10 @@
 // The life of a process that serves mounts.
+import { setTimeout as sleep } from 'node:timers/promises'
 import { CidfsError, errnoOf, type Log, messageOf } from '../errors.js'
 import { defaultDriver, loadDriver } from '../fuse/driver.js'
 import { prepareMountPoint } from '../fuse/mount-point.js'
 import { sourceFor } from '../fuse/mount-table.js'
-import { type ControlServer, call, listen } from '../session/control.js'
+import { type ControlServer, call, listen, type Methods } from '../session/control.js'
 import { Owner } from '../session/owner.js'
 import { ownerMethods, reachOwner } from '../session/owner-methods.js'
 import { Session } from '../session/session.js'
@@ -26,6 +27,8 @@ type OnReady = (status: ServerStatus) => void
 
 /** How long a command that owns the repo is waited for. It may be stopped, and never let go. */
 const OWNER_PATIENCE_MS = 120_000
+/** How long an unmount waits for what commands have asked of it. */
+const COMMAND_PATIENCE_MS = 60_000
 
 /** Mounts, calls `onReady`, and returns once everything is unmounted and committed. */
 export async function serveMounts(options: MountOptions, log: Log, onReady: OnReady): Promise<void> {
@@ -45,6 +48,7 @@ class MountServer {
   /** Undefined for a read-only --root, of which there may be many. */
   #owner: Owner | undefined
   #control: ControlServer | undefined
+  readonly #commands = new Set<Promise<unknown>>()
   #answered: Promise<void> | undefined
   #onClosed!: () => void
   readonly #closed = new Promise<void>((resolve) => {
@@ -111,6 +115,8 @@ class MountServer {
       },
       stop: async () => {
         this.#answered = this.#control?.close()
+        // A command that is still under way after that fails.
+        await Promise.race([Promise.allSettled(this.#commands), sleep(COMMAND_PATIENCE_MS, 0, { ref: false })])
         await Promise.all(stops.map((stop) => stop()))
       },
     })
@@ -119,11 +125,25 @@ class MountServer {
   #listen(mounts: MountSet): Promise<ControlServer> {
     const owner = this.#owner
     return listen((owner ? ownerSocket : readerSocket)(this.#session.repo.paths), {
-      ...(owner && ownerMethods(owner)),
+      ...(owner && this.#tracking({ ...ownerMethods(owner) })),
       status: async () => this.#status(),
       stats: async () => statsOfServer(this.#session, owner, mounts.requests()),
       unmount: ({ force }: { force: boolean }) => mounts.unmount(force).then(() => this.#closed),
     })
+  }
+
+  #tracking(methods: Methods): Methods {
+    const tracked = Object.entries(methods).map(([name, run]) => [
+      name,
+      (argument: never): Promise<unknown> => {
+        const running: Promise<unknown> = Promise.resolve(argument)
+          .then(run)
+          .finally(() => this.#commands.delete(running))
+        this.#commands.add(running)
+        return running
+      },
+    ])
+    return Object.fromEntries(tracked)
   }
 
   async #mount(mounts: MountSet, directory: string, root: Inode): Promise<void> {

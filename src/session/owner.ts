@@ -73,6 +73,7 @@ export class Owner {
     if (replacing !== undefined) return replacing.then(() => this.tree(name))
     let opening = this.#opening.get(name)
     if (opening === undefined) {
+      if (this.#isClosing) return Promise.reject(endedError())
       opening = this.#open(name)
       this.#opening.set(name, opening)
       opening.catch(() => this.#opening.delete(name))
@@ -93,6 +94,7 @@ export class Owner {
       const rootFile = (): string | undefined => readIfPresent(repo.roots.pathOf(name), repo.disk)?.toString()
       const before = rootFile()
       const result = await change()
+      if (before !== undefined && rootFile() === undefined) repo.history.noteEnd(name)
       // Its journal would keep the old tree from collection.
       if (rootFile() !== before) for (const { path } of listJournals(repo, name)) await repo.disk.remove(path)
       return result
@@ -161,7 +163,7 @@ export class Owner {
   async close(): Promise<void> {
     this.#isClosing = true
     try {
-      await Promise.all([this.#collections, ...this.#replacing.values()])
+      await Promise.allSettled([this.#collections, ...this.#replacing.values(), ...this.#opening.values()])
       await this.commitAll().catch(async () => {
         await this.syncAll()
         this.session.repo.mayDropPending = true

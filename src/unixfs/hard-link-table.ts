@@ -38,6 +38,12 @@ export class UnusableTable extends CidfsError {
   }
 }
 
+export class LostTable extends UnusableTable {
+  constructor(directory: StoredDirectory) {
+    super(directory, 'a block of it is damaged or missing, and a `touch` of the directory drops it')
+  }
+}
+
 /** Whether a failure to read a part of a directory means damage, and not a remote or a disk that may answer later. */
 export const isPartLost = (dag: Dag, directory: StoredDirectory, error: unknown): boolean =>
   error instanceof CidfsError &&
@@ -61,7 +67,7 @@ export async function loadTable(
 ): Promise<{ records: Name[][]; limits: TableLimits }> {
   const { bytes, limits } = await readTable(dag, directory).catch((error) => {
     if (error instanceof UnusableTable || !isPartLost(dag, directory, error)) throw error
-    throw new UnusableTable(directory, 'a block of it is damaged or missing, and a `touch` of the directory drops it')
+    throw new LostTable(directory)
   })
   try {
     return { records: await decodeTable(new Reader(bytes), limits), limits }

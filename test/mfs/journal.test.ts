@@ -558,26 +558,49 @@ describe('a file with an edit that was lost in the journal', () => {
     await write(500, 'beside')
     for (let at = 0; at < 300; at++) await write(MiB + at * 5000, 'elsewhere')
     await expect(m.durable.commit()).rejects.toThrow('an edit is lost')
-    expect(m.durable.tree.load.pieces + file.body.draft.stuckPieces).toBe(6)
+    expect([m.durable.tree.load.pieces, file.body.draft.unstoredBytes]).toEqual([
+      1,
+      'precious'.length + 'beside'.length,
+    ])
     await m.durable.sync()
     const { dag } = m.session
     const contentIn = async (cid) => (await resolvePath(dag, cid, ['f'])).content.cid
-    expect(await contentIn(m.durable.committed)).toBe(await contentIn(root))
+    const folded = await contentIn(root)
+    expect(await contentIn(m.durable.committed)).toBe(folded)
     await m.owner.collect()
 
     const after = await mounted(m.disk.image('power'))
+    await after.open(['other'])
+    await after.durable.checkpoint()
+    expect((await resolvePath(after.session.dag, after.durable.committed, ['f'])).content.cid).toBe(folded)
     await after.write(await after.open(['f']), 9, Buffer.from('precious'))
     await after.durable.commit()
     expect((await after.contentOf('f')).equals(bytes)).toBe(true)
   })
 
+  test('takes no edit of another chunk that is damaged', async () => {
+    const { m, bytes } = await withLostEdit()
+    await expect(m.durable.commit()).rejects.toThrow('an edit is lost')
+    await m.durable.sync()
+    const spoil = (repo) => flipBitOf(repo, bytes.subarray(2 * MiB, 2 * MiB + 40))
+    const after = await mounted(m.disk.image('power'), { spoil })
+    spoil(m.repo)
+    for (const each of [m, after]) {
+      each.session.dag.clearCaches()
+      const writing = each.write(await each.open(['f']), 2 * MiB + 99, Buffer.from('x'))
+      await expect(writing).rejects.toThrow(/^block bafk/)
+    }
+  })
+
   test('refuses its own writes once too many wait in that chunk, but not its cure', async () => {
     const { m, bytes, write } = await withLostEdit()
-    for (let at = 0; at < 10_100; at++) await write(100 + at * 2, 'x')
+    for (let at = 0; at < 20_100; at++) await write(100 + at * 2, 'x')
     await expect(m.durable.commit()).rejects.toThrow('an edit is lost')
     await expect(m.write(await m.open(['f']), 50, Buffer.from('x'))).rejects.toThrow('too many edits')
     expect(m.durable.tree.load.pieces).toBeLessThan(10)
+    await write(2 * MiB, 'elsewhere')
     await write(9, 'precious')
+    await write(50, 'x')
     await m.durable.commit()
     expect((await m.contentOf('f')).equals(bytes)).toBe(true)
   })
@@ -632,4 +655,63 @@ describe('a foreign file with its attributes beside its data', () => {
     const { dag } = m.session
     expect((await readWhole(dag, (await resolvePath(dag, root, ['f'])).content)).equals(bytes)).toBe(true)
   })
+})
+
+describe('a journal whose start was damaged while the mount was idle', () => {
+  async function withDamagedStart() {
+    const made = await withLargeFile()
+    const path = journalOf(made.m.repo)
+    writeFileSync(path, readFileSync(path, 'latin1').replace('profile', 'pRofile'), 'latin1')
+    return { ...made, path }
+  }
+
+  test('is reported, and replaced by the next commit', async () => {
+    const { m, path } = await withDamagedStart()
+    expect(await whatIsBroken(m.session.repo)).toMatchObject([{ path }])
+    await m.durable.commit()
+    expect(await whatIsBroken(m.session.repo)).toEqual([])
+  })
+
+  test('takes no further edit', async () => {
+    const { m, file, bytes, write } = await withDamagedStart()
+    await write(9, 'precious').then(() => file.sync())
+    expect((await (await mounted(m.disk.image('kill'))).contentOf('f')).equals(bytes)).toBe(true)
+  })
+})
+
+test('a command that is under way when its tree closes fails, and is not called done', async () => {
+  const { m, file } = await withLargeFile()
+  const { dag } = m.session
+  const [{ cid }, load] = [await file.currentRef(), dag.load.bind(dag)]
+  vi.spyOn(dag, 'loadNow').mockReturnValueOnce(undefined)
+  vi.spyOn(dag, 'load').mockImplementationOnce(async (wanted) => {
+    await m.owner.close()
+    return load(wanted)
+  })
+  await expect(m.commands.graft({ root: 'mfs', names: ['x'], cid, replace: false })).rejects.toMatchObject({
+    code: 'EROFS',
+  })
+  m.owner = undefined
+})
+
+test('an edit is durable within five seconds beside a long run of others that are to be saved together', async () => {
+  const { m, bytes, write } = await withLargeFile()
+  await m.durable.together(async () => {
+    await write(0, 'note')
+    const syncing = vi.spyOn(m.durable, 'sync')
+    await vi.advanceTimersByTimeAsync(3000)
+    expect(m.durable.journalBytes).toBe(0)
+    await vi.advanceTimersByTimeAsync(1900)
+    expect(syncing).toHaveBeenCalled()
+    await syncing.mock.results[0].value
+    expect((await (await mounted(m.disk.image('power'))).contentOf('f')).equals(bytes)).toBe(true)
+  })
+})
+
+test('a seek that a fold overtakes still finds the data', async () => {
+  const { m, file, write } = await withLargeFile()
+  await file.allocate(0, MiB, { zero: true, grow: false })
+  await write(2 * MiB, 'edit')
+  vi.spyOn(m.durable.tree.holes, 'find').mockImplementationOnce(() => file.body.fold().then(() => undefined))
+  expect(await file.seek(0, 'data')).toBe(MiB)
 })

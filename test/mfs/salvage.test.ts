@@ -229,6 +229,22 @@ describe('a journal that needs a damaged node', () => {
     expect(await (await mounted({}, repo)).textAt(foundAt.slice(4))).toBe(`d/log ${added}`)
   })
 
+  test('keeps the edits of a hard-linked file though the table of its names is what is lost', async () => {
+    const m = await withTree()
+    for (let at = 0; at < 300; at++) await m.link(['d', 'old'], ['e', `${at}`.padEnd(250, 'n')])
+    await m.link(['d', 'log'], ['e', 'twin'])
+    await m.durable.commit()
+    await m.append('e/twin', 'one ')
+    await m.durable.sync()
+    await m.unlink(['d', 'log'])
+    await m.append('e/twin', 'two')
+    const repo = await crashed(m, 'e/twin')
+    await expect(mounted({}, await crashed(m, 'e/twin'))).rejects.toThrow(/cannot replay .* table of hard links/)
+    expect(await repair(repo)).toEqual([['/mfs/e/twin', '/mfs/lost+found/e/twin']])
+    const after = await mounted({}, repo)
+    expect([await after.textAt('lost+found/e/twin'), await after.textAt('e/twin')]).toEqual(['d/log one two', 'd/log '])
+  })
+
   test('moves it like any other, so that its old name is free', async () => {
     const m = await withTree()
     await m.rename(['d'], ['old'])

@@ -184,6 +184,15 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(10)
   })
 
+  test('gc frees even a small share of a pack', async () => {
+    const box = await onSmallDisk(120, { Datastore: { GCPeriod: '0s' } })
+    const mount = await box.mount()
+    await box.sh(`head -c 1M /dev/urandom >mnt/mfs/small; cat /dev/urandom >mnt/mfs/big 2>/dev/null || true
+      sync mnt/mfs; cidfs gc; rm mnt/mfs/small`)
+    expect(JSON.parse(await box.cidfs('gc', '--json')).freedBytes).toBeGreaterThan(1 << 20)
+    await mount.unmount()
+  })
+
   test('a removal works when most of the reserve has been lost, and there is no garbage', async () => {
     const box = await onSmallDisk(60, { Datastore: { GCPeriod: '0s' } })
     await box.sh(`head -c 20M /dev/urandom >big; cidfs pin rm $(cidfs add big --to /mfs/big)

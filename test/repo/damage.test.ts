@@ -215,4 +215,8 @@ test('a damaged table of hard links costs only which names are one file', async 
   await m.setTime([])
   await m.durable.commit()
   expect((await check()).damagedPaths).toEqual([])
+  await m.unmount()
+  await m.mount()
+  const numbers = Object.values(await m.identities(['a', 'b'].map((top) => [top, nameOf(7)]))).map(({ ino }) => ino)
+  expect(new Set(numbers).size).toBe(2)
 })

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { readdirSync, renameSync, utimesSync } from 'node:fs'
+import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { CidfsError } from '../../src/errors.js'
@@ -282,4 +283,18 @@ test('a process that outlives a collection does not bring back the entries of wh
   await idle.index.purge(() => false)
   const warn = vi.fn()
   expect([here(await opened(dir, { log: { warn, debug() {} } }), [garbage]), warn.mock.calls]).toEqual([[false], []])
+})
+
+test('History.Keep protects the last version of a tree that is gone only for its time', async () => {
+  const repo = await Repo.open(temporaryDirectory())
+  onTestFinished(() => repo.close())
+  const { cid } = await new Dag(repo.blocks).putRaw(Buffer.alloc(9000, 'tree'))
+  await repo.blocks.sync()
+  await repo.history.record('ipns-gone', cid)
+  utimesSync(join(repo.paths.history, 'ipns-gone'), 1, 1)
+  const collect = () => collectGarbage(repo, { inUse: async () => [], historyKeepMs: 60_000 })
+  repo.history.noteEnd('ipns-gone')
+  expect(await collect()).toMatchObject({ removedVersions: 0 })
+  utimesSync(join(repo.paths.history, 'ipns-gone'), 1, 1)
+  expect(await collect()).toMatchObject({ removedVersions: 1, removedBlocks: 1 })
 })

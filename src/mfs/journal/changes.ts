@@ -121,7 +121,14 @@ export class Changes implements Recorder {
         hardLinks: undefined,
         hardLinksEntry: undefined,
       }
-      const state = { path: node.pathText, attrs: { ...rest, posix: isKnown || fields }, times: node.times }
+      const links = node.group && node.group.names.size > 1 ? node.group.names.size : undefined
+      const state = {
+        path: node.pathText,
+        ino: node.ino,
+        links,
+        attrs: { ...rest, posix: isKnown || fields },
+        times: node.times,
+      }
       return { node, state, change: node instanceof FileNode ? node.body.takeChange(isWhole) : undefined }
     })
   }

@@ -14,8 +14,6 @@ export class Detours {
   /** Undefined for a path that is where its parent's leads. */
   site: Site | undefined
   lacksEdits = false
-  /** Stands for a file that cannot be read. Its names share it, as far as they are known. */
-  identity: object = {}
   below = new Map<Name, Detours>()
 
   /** Makes the step if there is none. */

@@ -81,15 +81,21 @@ export class JournalFile {
   /** Whether what follows the whole frames was once durable. If not, it is only the tail that a crash tore. */
   isDamaged(): boolean {
     const { size } = this
+    if (this.length === 0 && size > 0) return !this.hasSoundStart()
     for (let base = this.length + 1; base < size; base += SEARCH_BYTES) {
       const window = this.#repo.disk.readNow(this.#fd, SEARCH_BYTES + MAGIC.length, base)
       for (let at = window.indexOf(MAGIC); at >= 0; at = window.indexOf(MAGIC, at + 1)) {
         const synced = this.#headAt(base + at)?.readUIntBE(Head.synced, OFFSET_BYTES) ?? 0
         // Unless a running mount has gone on writing since the frames were read.
-        if (synced > this.length) return this.#frameAt(this.length, size) === undefined
+        if (synced > this.length) return this.#frameAt(this.length, this.size) === undefined
       }
     }
     return false
+  }
+
+  /** Its first frame was durable before it had its name, and may have lain on the disk for long. */
+  hasSoundStart(): boolean {
+    return this.#frameAt(0, this.size) !== undefined
   }
 
   /** `data` goes right after the head, where the transaction's new extents say. After a failure, append no more. */

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { join } from 'node:path'
+import { CidfsError } from '../../errors.js'
 import type { Cid } from '../../ipld/cid.js'
 import { multihashOf } from '../../ipld/cid.js'
 import { mayHaveLinks } from '../../ipld/links.js'
@@ -76,6 +77,15 @@ export class Journal {
     return this.hasChanges ? (this.file?.length ?? 0) : 0
   }
 
+  /** Whether it says no more than the last commit does, and can be added to. */
+  get isBare(): boolean {
+    try {
+      return !this.hasChanges && this.file?.hasSoundStart() !== false
+    } catch {
+      return false
+    }
+  }
+
   /** What collection must keep for this journal, and for any that a failed commit has left. */
   get trees(): Cid[] {
     const others = listJournals(this.#repo, this.#tree).filter(({ path }) => path !== this.file?.path)
@@ -110,6 +120,7 @@ export class Journal {
     try {
       // Replaying an edit reads the directories and chunks around it, which may have just been fetched.
       if (this.#repo.blocks.cached.pending.size > 0) await this.#repo.blocks.cached.sync()
+      if (!this.hasChanges && !this.isBare) throw new CidfsError('EIO', `${this.file?.path} is damaged at its start`)
       await this.begin(start)
       this.hasChanges = true
       await writeBatch(this.file as JournalFile, batch, this.#store)

@@ -52,6 +52,10 @@ type PosixRecord = Omit<Posix, 'xattrs'> & { readonly xattrs?: readonly [Name, s
 /** A node as it is after all the moves. */
 export interface State {
   readonly path: Path
+  /** Tells which paths are one file, when the blocks that would say so are lost. */
+  readonly ino?: number | undefined
+  /** How many names it has, if several. */
+  readonly links?: number | undefined
   /** A `posix` of true is as before, which saves repeating large extended attributes. */
   readonly attrs: Omit<StoredAttrs, 'posix'> & { readonly posix?: PosixRecord | true | undefined }
   readonly times?: Times | undefined

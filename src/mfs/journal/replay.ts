@@ -1,5 +1,5 @@
 import { CidfsError } from '../../errors.js'
-import { NO_ATTRS } from '../../unixfs/attrs.js'
+import { encodeAttrs, NO_ATTRS } from '../../unixfs/attrs.js'
 import { type Name, quoteName } from '../../unixfs/name.js'
 import { DirNode } from '../directory.js'
 import { addNode, link, removeTree, rename } from '../entries.js'
@@ -71,14 +71,21 @@ function applyMove(tree: Tree, move: Move): Promise<unknown> {
   )
 }
 
-export async function applyState(node: Node, { attrs, times, content }: State, journal: JournalFile): Promise<void> {
+export async function applyState(node: Node, state: State, journal: JournalFile): Promise<void> {
+  const { attrs, times, content, links = 1 } = state
   const { posix: recorded, ...rest } = attrs
   const { hardLinks, hardLinksEntry } = node.stored.posix ?? {}
   const posix =
     recorded === true
       ? node.stored.posix
       : recorded && { ...recorded, xattrs: recorded.xattrs && new Map(recorded.xattrs), hardLinks, hardLinksEntry }
-  await node.reinstate({ ...rest, posix }, times, content !== undefined)
+  const stored = { ...rest, posix }
+  const isParted = node.tree.hardLinks.hasLostTable && links > (node.group?.names.size || 1)
+  // The edit would reach only this name, which a later record may remove.
+  if (isParted && (content !== undefined || encodeAttrs(stored) !== encodeAttrs(node.stored))) {
+    throw new CidfsError('EIO', `the table of hard links that has the other names of ${quoteName(state.path)} is lost`)
+  }
+  await node.reinstate(stored, times, content !== undefined)
   if (content === undefined || !(node instanceof FileNode)) return
   const pieces = content.pieces.map(([start, length, offset, source]): Piece => {
     const range = { start, length, offset, order: 0 }

@@ -18,6 +18,7 @@ import { type Move, namesOf, type State } from './records.js'
 import { applyState, type Replayer } from './replay.js'
 
 type Path = readonly Name[]
+type Key = number | Detours
 
 /** A path whose changes are not where the journal has them. With no `foundAt`, they are lost. */
 export interface Salvaged {
@@ -43,10 +44,10 @@ export class Salvage implements Replayer {
   readonly #isIndexWhole: () => boolean
   readonly #detours = new Detours()
   readonly #found: LostAndFound
-  /** By the file, the group of one that is hard-linked, or the identity of one that cannot be read. */
-  readonly #standIns = new Map<object, StandIn>()
-  readonly #skippedPosix = new Map<object, State['attrs']['posix']>()
-  readonly #keys = new Map<Node, object>()
+  /** By inode number. */
+  readonly #standIns = new Map<Key, StandIn>()
+  /** Files that have missed a state, with what a later one may refer to. */
+  readonly #missed = new Map<Key, { readonly posix: State['attrs']['posix']; readonly isStale: boolean }>()
   readonly #groupsOutOfReach = new Set<LinkGroup>()
   /** Nodes that stand for entries which cannot be loaded, so that those can be moved. */
   readonly #unread = new Set<Node | undefined>()
@@ -77,21 +78,21 @@ export class Salvage implements Replayer {
   async state(state: State, journal: JournalFile): Promise<void> {
     const path = namesOf(state.path)
     const step = this.#detours.at(path)
-    const site = await this.#siteOf(path)
-    const node = await this.#nodeAt(site)
-    const key = node ? this.#keyOf(node) : this.#identify(path, site)
+    const key = state.ino ?? step
+    const missed = this.#missed.get(key)
+    // Edits are of no use without the bytes that they were made to.
+    const node = missed?.isStale ? undefined : await this.#nodeAt(await this.#siteOf(path))
     let place = this.#standIns.get(key)?.place
     if (node && !place && (await this.#succeeds(() => applyState(node, state, journal)))) return
 
-    const posix = state.attrs.posix === true ? (this.#skippedPosix.get(key) ?? true) : state.attrs.posix
-    this.#skippedPosix.set(key, posix)
-    // Edits are of no use without the bytes that they were made to.
     if (node instanceof FileNode || state.content?.base) place ??= await this.#makeStandIn(node)
+    const posix = state.attrs.posix === true ? (missed?.posix ?? true) : state.attrs.posix
+    this.#missed.set(key, { posix, isStale: missed?.isStale || state.content !== undefined })
     step.lacksEdits = place === undefined
     if (place === undefined) return
     this.#standIns.set(key, { place, path, step })
     const copy = await this.#lookup(place.directory, place.name)
-    await applyState(copy as Node, { ...state, attrs: { ...state.attrs, posix } }, journal)
+    await applyState(copy as Node, { ...state, links: 1, attrs: { ...state.attrs, posix } }, journal)
   }
 
   async finish(): Promise<void> {
@@ -104,10 +105,9 @@ export class Salvage implements Replayer {
       else if ((site || lacksEdits) && !paths.has(step)) this.results.push({ path })
       if (paths.has(step)) paths.set(step, path)
     }
-    for (const [original, { place, step }] of this.#standIns) {
+    for (const { place, step } of this.#standIns.values()) {
       const path = paths.get(step) as Path
-      if (original instanceof FileNode && original.linkCount === 0) await removeTree(place.directory, place.name)
-      else this.results.push({ path, foundAt: await found.arrange(place, path) })
+      this.results.push({ path, foundAt: await found.arrange(place, path) })
     }
     await found.removeIfEmpty()
     for (const node of this.#held) node.release()
@@ -124,11 +124,9 @@ export class Salvage implements Replayer {
   }
 
   async #link(from: Path, to: Path): Promise<void> {
-    const source = await this.#siteOf(from)
-    const node = await this.#nodeAt(source)
+    const node = await this.#nodeAt(await this.#siteOf(from))
     if (node && (await this.#addLink(to, node))) return
-    const site = { directory: this.#tree.root as DirNode, names: ASIDE, isLost: true }
-    Object.assign(this.#detours.at(to), { site, identity: this.#identify(from, source) })
+    this.#detours.at(to).site = { directory: this.#tree.root as DirNode, names: ASIDE, isLost: true }
   }
 
   #addLink(path: Path, node: Node): Promise<boolean> {
@@ -150,9 +148,7 @@ export class Salvage implements Replayer {
     // A file there that has a name elsewhere can be given its new one, in place of the old.
     for (const linked of stepsUnder(top)) {
       const node = await this.#otherName(linked)
-      const path = [...to, ...(pathOfLink(linked, top) ?? [])]
-      if (node) await this.#addLink(path, node)
-      else if (linked.group) this.#detours.at(path).identity = linked.group
+      if (node) await this.#addLink([...to, ...(pathOfLink(linked, top) ?? [])], node)
     }
     this.#tree.hardLinks.removeAll(top)
   }
@@ -219,19 +215,6 @@ export class Salvage implements Replayer {
     if (names.length === 0) return directory
     const node = names.length === 1 ? await this.#lookup(directory, names[0] as Name) : undefined
     return node ?? this.#otherName(this.#linkStepAt(site))
-  }
-
-  /** A file can lose its group. */
-  #keyOf(node: Node): object {
-    const key = this.#keys.get(node) ?? node.group ?? node
-    this.#keys.set(node, key)
-    return key
-  }
-
-  #identify(path: Path, site: Site): object {
-    const step = this.#detours.at(path)
-    step.identity = this.#linkStepAt(site)?.group ?? step.identity
-    return step.identity
   }
 
   #linkStepAt({ directory, names, isLost }: Site): LinkPath | undefined {

@@ -62,7 +62,7 @@ export async function writeBatch(file: JournalFile, batch: Batch, store: Store, 
     node: FileNode,
     { base, layout, size, cuts, pieces, draft }: ContentChange,
   ): Promise<ContentRecord> => {
-    const whole = base?.isBare && layout === node.tree.profile ? base.content : undefined
+    const whole = base?.isBare && !draft && layout === node.tree.profile ? base.content : undefined
     const mayCopy = whole && copiedBytes + whole.size <= MAX_COPIED_BYTES && !store.isDurable(whole)
     const small = mayCopy ? await readWhole(node.tree.dag, whole) : undefined
     copiedBytes += small?.length ?? 0

@@ -7,6 +7,7 @@ import { readLeases } from '../lease.js'
 import { isCachePack, listPacks } from '../pack-format.js'
 import { tryLockPack } from '../packs.js'
 import type { Repo } from '../repo.js'
+import { MFS_ROOT } from '../roots.js'
 import { Marks } from './marks.js'
 import { sweep } from './sweep.js'
 import { ownTrees, pinnedTrees, requireRoot } from './trees.js'
@@ -144,6 +145,11 @@ function recall(repo: Repo, { marks, kept = [], removals }: Memory, keptNow: rea
   return hasShrunk && keepsCache ? undefined : marks
 }
 
+/** The pointer of /mfs is gone only if it was given up for damage, and then its last version is all there is. */
+function endOf({ roots, history }: Repo, { root, until }: Version): number {
+  return until === Infinity && root !== MFS_ROOT && !roots.names().includes(root) ? history.endOf(root) : until
+}
+
 async function mark(
   repo: Repo,
   marks: Marks,
@@ -161,7 +167,7 @@ async function mark(
   let limit = goal ? Math.max(goal.bytes, neededBytes + goal.spareBytes) : 0
   const dropped: Version[] = []
   for (const version of versions) {
-    const isProtected = goal?.cacheOnly || (historyKeepMs > 0 && version.until > Date.now() - historyKeepMs)
+    const isProtected = goal?.cacheOnly || (historyKeepMs > 0 && endOf(repo, version) > Date.now() - historyKeepMs)
     if (await marks.tryAdd(version.cid, isProtected ? Infinity : limit)) continue
     dropped.push(version)
     // Of the older ones, only those that hold nothing of their own stay.

@@ -10,6 +10,8 @@ import type { Marks } from './marks.js'
 const DEAD_SHARE = { least: 0.02, plenty: 0.5 }
 /** With less room than this, any garbage is. */
 const TIGHT_BYTES = 2 * 1024 * 1024
+/** Asked for on a disk that is nearly full, a collection copies a pack for this much. */
+const LOW = { roomBytes: 16 * 1024 * 1024, deadBytes: 64 * 1024 }
 /** Each collection starts a pack, so small ones are joined once there are many. */
 const SMALL_PACKS = { share: 1 / 16, most: 16 }
 const STRAY_AGE_MS = 10 * 60_000
@@ -47,7 +49,10 @@ export async function sweep(
     }
   })
   const isJoining = all.filter(({ isSmall }) => isSmall).length > SMALL_PACKS.most && repo.space.room() > 0
-  const packs = all.filter(({ share, isSmall }) => share > leastShare || (isJoining && isSmall))
+  const leastBytes = goal === undefined && repo.space.room() < LOW.roomBytes ? LOW.deadBytes : Infinity
+  const packs = all.filter(
+    ({ share, dead, isSmall }) => share > leastShare || dead >= leastBytes || (isJoining && isSmall),
+  )
   // Garbage before the cache, the least recently used first. The emptiest first, which makes room for the others.
   packs.sort((a, b) => a.usedAt - b.usedAt || b.share - a.share || a.pack - b.pack)
 
