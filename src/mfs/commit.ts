@@ -118,6 +118,12 @@ export class DurableTree {
   /** Makes every edit that ended before the call durable, with one flush. */
   readonly sync = coalesce((): Promise<void> => this.#append(true))
 
+  /** The same, and if that takes a commit, it waits for no long fold. Its version may then show a new file unfinished. */
+  async flush(): Promise<void> {
+    if (await this.#tryAppend(true)) this.#saver.noteAppended(true)
+    else await this.#inTurn(() => this.#commit(true))
+  }
+
   /** Gives those edits to the system, after which they outlive this process. */
   readonly handOver = coalesce((): Promise<void> => this.#append(false))
 

@@ -96,10 +96,25 @@ export class Saver {
     await handOver()
   }
 
+  /** Folding may take long, and the five seconds must not wait for it. */
   async #save(): Promise<void> {
     const durable = this.#durable
-    // Folding may take long, and the five seconds must not wait for it.
-    if (durable.tree.load.foldBytes > QUICK_FOLD_BYTES) await durable.sync()
+    const flushLater = (): void =>
+      this.#after('flush', SAVE_AFTER_MS, () => {
+        flushLater()
+        return durable.flush()
+      })
+    flushLater()
+    try {
+      if (durable.tree.load.foldBytes > QUICK_FOLD_BYTES) await durable.flush().catch(() => {})
+      await this.#foldAndCommit()
+    } finally {
+      this.#cancel('flush')
+    }
+  }
+
+  async #foldAndCommit(): Promise<void> {
+    const durable = this.#durable
     await durable.foldNewFiles()
     const hasBusyFiles = [...durable.tree.drafts].some((file) => file.body.isBusy && file.places.length > 0)
     if (durable.afterCommit || durable.failure || !hasBusyFiles) return durable.checkpoint().catch(durable.sync)
@@ -153,6 +168,11 @@ export class Saver {
     if (pause) await pause
   }
 
+  #cancel(job: string): void {
+    clearTimeout(this.#timers.get(job)?.timer)
+    this.#timers.delete(job)
+  }
+
   /** Runs a job within a delay, and never beside itself. Its failure has been reported by the tree. */
   #after(job: string, delayMs: number, work: () => Promise<unknown>): void {
     const dueAt = performance.now() + delayMs
@@ -162,11 +182,13 @@ export class Saver {
     const run = (): void => {
       const wait = this.#paused ?? this.#running.get(job)
       if (wait) return void wait.then(run)
+      if (this.#timers.get(job)?.timer !== timer) return
       this.#timers.delete(job)
       if (this.#isStopped) return
       const finish = (): void => void this.#running.delete(job)
       this.#running.set(job, work().then(finish, finish))
     }
-    this.#timers.set(job, { timer: setTimeout(run, delayMs), dueAt })
+    const timer = setTimeout(run, delayMs)
+    this.#timers.set(job, { timer, dueAt })
   }
 }

@@ -99,12 +99,17 @@ export class History {
 
   /** For a tree that is removed, whose last version no other will replace. */
   noteEnd(root: string): void {
-    if (this.#disk.stat(this.#pathOf(root))) this.#disk.touch(this.#pathOf(root))
+    try {
+      if (this.#disk.stat(this.#pathOf(root)) === undefined) return
+      this.#disk.close(this.#disk.open(this.#endPathOf(root), 'a'))
+      this.#disk.touch(this.#endPathOf(root))
+    } catch {
+      // The time of its last change stands in.
+    }
   }
 
-  /** No earlier than `noteEnd`. */
   endOf(root: string): number {
-    return this.#disk.stat(this.#pathOf(root))?.mtimeMs ?? 0
+    return (this.#disk.stat(this.#endPathOf(root)) ?? this.#disk.stat(this.#pathOf(root)))?.mtimeMs ?? 0
   }
 
   /** The trees that have a history, among them those of keys that have been removed. */
@@ -155,7 +160,8 @@ export class History {
       const bytes = this.#read(root)
       const kept = thin(decodeRecords(bytes), Math.max(this.#listedAt, Date.now()))
       const content = Buffer.concat(kept.map(({ start, end }) => bytes.subarray(start, end)))
-      if (content.length === 0) await this.#disk.remove(this.#pathOf(root))
+      if (content.length === 0)
+        for (const path of [this.#pathOf(root), this.#endPathOf(root)]) await this.#disk.remove(path)
       else if (content.length < bytes.length) await replaceFile(this.#pathOf(root), content, this.#disk)
     } catch {}
   }
@@ -168,6 +174,10 @@ export class History {
 
   #pathOf(root: string): string {
     return join(this.#directory, root)
+  }
+
+  #endPathOf(root: string): string {
+    return join(this.#directory, `.${root}.end`)
   }
 
   #read(root: string): Buffer {

@@ -715,3 +715,29 @@ test('a seek that a fold overtakes still finds the data', async () => {
   vi.spyOn(m.durable.tree.holes, 'find').mockImplementationOnce(() => file.body.fold().then(() => undefined))
   expect(await file.seek(0, 'data')).toBe(MiB)
 })
+
+test.each([
+  ['the journal', () => {}],
+  ['a commit', (m) => m.durable.changes.giveUp()],
+])('an edit that takes %s is durable within five seconds while a new file is being folded', async (_, prepare) => {
+  const m = await mounted()
+  const slow = m.node(await m.open(['slow']))
+  for (let chunk = 0; chunk < 6; chunk++) await slow.write(chunk * MiB, Buffer.from('x'))
+  let resume
+  const stalled = new Promise((resolve) => {
+    resume = resolve
+  })
+  const spy = vi.spyOn(slow.body, 'fold').mockReturnValue(stalled)
+  await vi.advanceTimersByTimeAsync(4100)
+  const flush = vi.spyOn(m.durable, 'flush')
+  for (const name of ['note', 'later']) {
+    await m.write(await m.open([name]), 0, Buffer.from(name))
+    prepare(m)
+    flush.mockClear()
+    await vi.advanceTimersByTimeAsync(4900)
+    await flush.mock.results[0].value
+    expect(String(await (await mounted(m.disk.image('power'))).contentOf(name))).toBe(name)
+  }
+  spy.mockRestore()
+  resume()
+})

@@ -193,6 +193,21 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     await mount.unmount()
   })
 
+  test('gc of many small files never takes more than it frees, and gives back their index', async () => {
+    const box = await onSmallDisk(32)
+    await box.sh(`for d in $(seq 20); do mkdir -p t/$d; (cd t/$d; seq -f "$d %030g" 2500 | split -l 1 -a 3); done
+      cidfs pin rm $(cidfs add t --to /mfs/t); ${FILL}`)
+    const taken = async () => Number(await box.sh('du -sk repo/packs repo/index -c | tail -n 1 | cut -f 1'))
+    for (let [round, before] = [1, await taken()]; round <= 4; round++) {
+      await box.sh(`cidfs rm /mfs/t/${round}; cidfs gc`)
+      const after = await taken()
+      expect(after).toBeLessThan(before + 64)
+      before = after
+    }
+    await box.sh('cidfs rm /mfs/t; cidfs gc')
+    expect(await taken()).toBeLessThan(200)
+  })
+
   test('a removal works when most of the reserve has been lost, and there is no garbage', async () => {
     const box = await onSmallDisk(60, { Datastore: { GCPeriod: '0s' } })
     await box.sh(`head -c 20M /dev/urandom >big; cidfs pin rm $(cidfs add big --to /mfs/big)

@@ -295,6 +295,24 @@ test('History.Keep protects the last version of a tree that is gone only for its
   const collect = () => collectGarbage(repo, { inUse: async () => [], historyKeepMs: 60_000 })
   repo.history.noteEnd('ipns-gone')
   expect(await collect()).toMatchObject({ removedVersions: 0 })
-  utimesSync(join(repo.paths.history, 'ipns-gone'), 1, 1)
+  await repo.history.drop([])
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 61_000 })
+  onTestFinished(() => vi.useRealTimers())
+  utimesSync(join(repo.paths.history, 'ipns-gone'), new Date(), new Date())
   expect(await collect()).toMatchObject({ removedVersions: 1, removedBlocks: 1 })
+})
+
+test('the last version of a tree that is gone gives way before newer ones of another', async () => {
+  const repo = await Repo.open(temporaryDirectory())
+  onTestFinished(() => repo.close())
+  const record = async (root, size) => {
+    const { cid } = await new Dag(repo.blocks).putRaw(randomBytes(size))
+    await repo.blocks.sync().then(() => repo.history.record(root, cid))
+  }
+  await record('ipns-gone', 900_000)
+  repo.history.noteEnd('ipns-gone')
+  await sleep(20)
+  for (let count = 0; count < 3; count++) await record('mfs', 100)
+  await collectGarbage(repo, { inUse: async () => [], goal: { bytes: 100_000, spareBytes: 0, cacheOnly: false } })
+  expect(repo.history.all().map(({ root }) => root)).toEqual(['mfs', 'mfs', 'mfs'])
 })

@@ -146,8 +146,10 @@ function recall(repo: Repo, { marks, kept = [], removals }: Memory, keptNow: rea
 }
 
 /** The pointer of /mfs is gone only if it was given up for damage, and then its last version is all there is. */
-function endOf({ roots, history }: Repo, { root, until }: Version): number {
-  return until === Infinity && root !== MFS_ROOT && !roots.names().includes(root) ? history.endOf(root) : until
+function endOf({ roots, history }: Repo, { root, time, until }: Version): number {
+  return until === Infinity && root !== MFS_ROOT && !roots.names().includes(root)
+    ? Math.max(time, history.endOf(root))
+    : until
 }
 
 async function mark(
@@ -158,7 +160,8 @@ async function mark(
   options: GcOptions,
 ): Promise<{ neededBytes: number; dropped: Version[] }> {
   const { goal, historyKeepMs = 0 } = options
-  const versions = repo.history.all().sort((a, b) => (a.until === b.until ? 0 : b.until - a.until))
+  const ended = repo.history.all().map((version) => ({ ...version, until: endOf(repo, version) }))
+  const versions = ended.sort((a, b) => (a.until === b.until ? 0 : b.until - a.until))
   await marks.add(options.ledgers?.() ?? [], { passesDamage: true })
   await marks.add(trees)
   if (!goal) await marks.add(reading, { passesDamage: true })
@@ -167,7 +170,7 @@ async function mark(
   let limit = goal ? Math.max(goal.bytes, neededBytes + goal.spareBytes) : 0
   const dropped: Version[] = []
   for (const version of versions) {
-    const isProtected = goal?.cacheOnly || (historyKeepMs > 0 && endOf(repo, version) > Date.now() - historyKeepMs)
+    const isProtected = goal?.cacheOnly || (historyKeepMs > 0 && version.until > Date.now() - historyKeepMs)
     if (await marks.tryAdd(version.cid, isProtected ? Infinity : limit)) continue
     dropped.push(version)
     // Of the older ones, only those that hold nothing of their own stay.

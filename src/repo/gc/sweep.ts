@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import type { Location } from '../index/run-format.js'
+import { Entry, type Location } from '../index/run-format.js'
 import { isCachePack, PACK_HEADER, packPath } from '../pack-format.js'
 import type { Repo } from '../repo.js'
 import type { Goal } from './collect.js'
@@ -59,6 +59,10 @@ export async function sweep(
   let freedBytes = 0
   const excess = goal ? repo.space.used() - goal.bytes : Infinity
   let cacheBytes = packs.reduce((sum, { pack, dead }) => sum + (isCachePack(pack) ? dead : 0), 0)
+  const shrinkIndex = async (isThorough = !goal?.cacheOnly && repo.space.room() < index.bytes): Promise<void> => {
+    await index.shrink({ isThorough })
+    if (!index.isOnDisk) await index.flush().catch(() => {})
+  }
   const compactor = new Compactor(repo)
   try {
     disk.close(disk.open(paths.collecting, 'w'))
@@ -73,17 +77,22 @@ export async function sweep(
         ? freedBytes < excess && cacheBytes > goal.spareBytes / 2
         : freedBytes < excess || share >= DEAD_SHARE.plenty
       if (!isWanted && !(isJoining && isSmall)) continue
+      // Each copy takes an entry in the index, and the old entries go only if there is room to write their run again.
+      const indexBytes = live.offsets.size * Entry.bytes
+      if (dead < indexBytes && disk.space(paths.dir).free < index.bytes + indexBytes) continue
       const outcome = await compactor.empty(pack, fd, live)
       if (outcome === 'gone') freedBytes += dead
       else repo.log.warn(`${packPath(paths.packs, pack)} stays, since ${STAYS[outcome]}`)
       if (isCache) cacheBytes -= dead
+      if (disk.space(paths.dir).free < index.bytes) await shrinkIndex(false)
     }
   } finally {
     await compactor.close()
   }
-  if (repo.index.isOnDisk) await disk.remove(paths.collecting)
   // What stays in packs that were not worth copying must no longer be found.
   if (deadBlocks > 0) await index.purge(isDead).catch(() => {})
+  await shrinkIndex()
+  if (index.isOnDisk) await disk.remove(paths.collecting)
   return { removedBlocks: deadBlocks, freedBytes }
 }
 

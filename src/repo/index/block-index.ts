@@ -7,9 +7,10 @@ import { packPath } from '../pack-format.js'
 import type { RepoPaths } from '../paths.js'
 import type { Purpose, Space } from '../space.js'
 import { Coverage } from './coverage.js'
-import { encodeMerged, MIN_RUNS, mergedEntries, worthMerging } from './merge.js'
+import { countKept, encodeMerged, type Keep, MIN_RUNS, mergedEntries, worthMerging } from './merge.js'
 import { Run } from './run.js'
 import {
+  bytesOfRun,
   Entry,
   encodeRun,
   type Indexed,
@@ -22,6 +23,8 @@ import {
 } from './run-format.js'
 
 const SUFFIX = '.run'
+/** The share of its entries that a merge has to drop to be made on a disk with little room. */
+const WORTH_SHRINKING = 1 / 64
 
 export interface AddOptions {
   readonly purpose: Purpose
@@ -130,6 +133,23 @@ export class BlockIndex {
     await this.#merge(() => this.#runs, isVoid, isUrgent)
   }
 
+  /**
+   * Gives back the room of entries whose packs are gone, a run at a time, so that it needs the least. It takes the runs
+   * that are mostly of such packs, or with `isThorough` all that have any. It never fails.
+   */
+  async shrink({ isThorough }: { isThorough: boolean }): Promise<void> {
+    const shares = this.#runs.map((run) => ({ run, share: this.coverage.shareCut(run.footer) }))
+    for (const { run, share } of shares.sort((a, b) => b.share - a.share)) {
+      if (run.path === undefined || share === 0 || (share < 0.5 && !isThorough)) continue
+      await this.#merge(() => this.#runs.filter((other) => other === run)).catch(() => {})
+    }
+  }
+
+  /** What it takes on disk, roughly. */
+  get bytes(): number {
+    return bytesOfRun(this.#runs.reduce((sum, { footer }) => sum + footer.count, 0))
+  }
+
   /** Removes all of it, which counts as a fault. */
   async discard(): Promise<void> {
     await this.#rewriting
@@ -175,15 +195,12 @@ export class BlockIndex {
       if (choose().length > 0) this.refresh()
       const inputs = choose().map((run) => run.hold())
       try {
-        const bytes = inputs.reduce((sum, { footer }) => sum + (footer.count + 1) * Entry.bytes, 0)
-        if (bytes === 0) return
-        const lacking = (): number => 2 * bytes - this.#disk.space(this.#paths.dir).free
-        if (isUrgent && lacking() > 0 && lacking() < this.#space.reserved()) this.#space.spend(lacking(), 'collect')
-        if (lacking() > 0) throw new CidfsError('ENOSPC', 'no room for the index')
+        if (inputs.length === 0) return
         const keep = (page: Buffer, at: number): boolean => {
           const location = locationAt(page, at)
           return this.#isValid(location) && !isVoid?.(location)
         }
+        await this.#makeRoomFor(inputs, keep, isUrgent)
         const parts = encodeMerged(mergedEntries(inputs, this.#pageOf), keep, this.#factsOf(inputs))
         const path = await this.#write(parts, true)
         this.#replace(inputs, this.#runs.some((run) => run.path === path) ? [] : [Run.open(this.#disk, path)])
@@ -195,6 +212,20 @@ export class BlockIndex {
     const merging = this.#rewriting.then(merge)
     this.#rewriting = merging.catch(() => {})
     return merging
+  }
+
+  /** With room to spare, unless the merge gives back more than a little. That may use the reserve, as an urgent one may. */
+  async #makeRoomFor(inputs: readonly Run[], keep: Keep, isUrgent: boolean): Promise<void> {
+    const free = (): number => this.#disk.space(this.#paths.dir).free
+    const count = inputs.reduce((sum, { footer }) => sum + footer.count + 1, 0)
+    if (free() >= 2 * count * Entry.bytes) return
+    const kept = await countKept(mergedEntries(inputs, this.#pageOf), keep)
+    const lacking = (): number => bytesOfRun(kept) - free()
+    if (isUrgent || count - kept > count * WORTH_SHRINKING) {
+      if (lacking() > 0 && lacking() < this.#space.reserved()) this.#space.spend(lacking(), 'collect')
+      if (lacking() <= 0) return
+    }
+    throw new CidfsError('ENOSPC', 'no room for the index')
   }
 
   /** The mark of a removed pack outlasts every run that has entries in it, since a crash may leave any of the inputs. */

@@ -40,6 +40,16 @@ export class Coverage {
     return this.#ranges.get(pack)?.at(-1)?.[1] ?? 0
   }
 
+  /** How much of what one run covers has been cut off since, from 0 to 1. */
+  shareCut({ covered }: PackFacts): number {
+    let [all, cut] = [0, 0]
+    for (const [pack, from, to] of covered) {
+      all += to - from
+      cut += Math.max(0, to - Math.max(from, this.cutOf(pack)))
+    }
+    return cut && cut / all
+  }
+
   /** What is not covered of a pack's first `size` bytes. */
   gaps(pack: number, size: number): Range[] {
     const gaps: Range[] = []

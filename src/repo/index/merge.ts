@@ -41,10 +41,22 @@ export function* mergedEntries(runs: readonly Run[], pageOf: (run: Run, number: 
   }
 }
 
+export type Keep = (page: Buffer, at: number) => boolean
+
+export async function countKept(entries: ReturnType<typeof mergedEntries>, keep: Keep): Promise<number> {
+  const pace = pacer()
+  let [count, kept] = [0, 0]
+  for (const { page, at } of entries) {
+    if (keep(page, at)) kept++
+    if (++count % 1024 === 0) await pace()
+  }
+  return kept
+}
+
 /** One run of the entries that are to be kept, a part at a time. */
 export async function* encodeMerged(
   entries: ReturnType<typeof mergedEntries>,
-  keep: (page: Buffer, at: number) => boolean,
+  keep: Keep,
   facts: PackFacts,
 ): AsyncGenerator<Buffer[]> {
   const encoder = new RunEncoder()

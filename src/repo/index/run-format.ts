@@ -31,6 +31,12 @@ export const PAGE_BYTES = PAGE_ENTRIES * Entry.bytes + SUM_BYTES
 /** The footer's length and checksum. */
 export const TRAILER_BYTES = 8
 
+/** What the list of packs in a footer takes, as a rule. */
+const FACTS_BYTES = 8192
+
+export const bytesOfRun = (count: number): number =>
+  Math.ceil(count / PAGE_ENTRIES) * (PAGE_BYTES + NUMBER_BYTES) + FACTS_BYTES
+
 export const keyOf = (multihash: string): string => multihash.slice(-KEY_BYTES).padStart(KEY_BYTES, '\0')
 
 /** The start of a key as a number, which nearly always decides a comparison. */
