@@ -44,6 +44,8 @@ export class DurableTree {
   #start: Start
   #pristine: Cid | undefined
   #isRecorded = false
+  /** Whether the root has moved since `afterCommit` was last called. */
+  #isUntold = false
   /** Kept from collection until whoever asked for it has had time to hold it. */
   #lastExact: Cid | undefined
   /** What the last commit copied to its journal. */
@@ -120,6 +122,8 @@ export class DurableTree {
 
   /** The same, and if that takes a commit, it waits for no long fold. Its version may then show a new file unfinished. */
   async flush(): Promise<void> {
+    // What is published has to be a state that the tree really had.
+    if (this.afterCommit) return this.sync()
     if (await this.#tryAppend(true)) this.#saver.noteAppended(true)
     else await this.#inTurn(() => this.#commit(true))
   }
@@ -294,7 +298,11 @@ export class DurableTree {
       this.carried = { bytes: this.#journal.bytes, pieces: tree.load.pieces }
       this.committed = start.root ?? undefined
       if (hasMoved) await this.#record(cid)
-      if (hasMoved && batch.nodes.length === 0) await this.afterCommit?.(cid)
+      this.#isUntold ||= hasMoved
+      if (this.#isUntold && batch.nodes.length === 0) {
+        await this.afterCommit?.(cid)
+        this.#isUntold = false
+      }
       this.failure = undefined
       space.restore({ mayShrink: true })
       return cid

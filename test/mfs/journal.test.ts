@@ -741,3 +741,20 @@ test.each([
   spy.mockRestore()
   resume()
 })
+
+test('a root that moved while a file could not be folded is published once that is whole, though it is the same', async () => {
+  const { m, file, write } = await withLargeFile()
+  m.durable.afterCommit = vi.fn(async () => {})
+  await write(9, 'x')
+  await m.durable.commit()
+  await write(9, 'x')
+  await m.open(['new'])
+  const spy = vi.spyOn(file.body, 'fold').mockRejectedValue(new Error('no room'))
+  m.durable.afterCommit.mockClear()
+  await m.durable.checkpoint()
+  expect(m.durable.afterCommit).not.toHaveBeenCalled()
+  spy.mockRestore()
+  const root = m.durable.committed
+  expect(await m.durable.commit()).toBe(root)
+  expect(m.durable.afterCommit.mock.calls).toEqual([[root]])
+})

@@ -6,6 +6,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { CidfsError } from '../../src/errors.js'
 import { Codec, multihashOf, sha256Cid } from '../../src/ipld/cid.js'
 import { sha256Now } from '../../src/ipld/sha256.js'
+import { systemDisk } from '../../src/repo/disk.js'
 import { collectGarbage } from '../../src/repo/gc/collect.js'
 import { Housekeeper } from '../../src/repo/gc/housekeeper.js'
 import { survey } from '../../src/repo/gc/survey.js'
@@ -315,4 +316,25 @@ test('the last version of a tree that is gone gives way before newer ones of ano
   for (let count = 0; count < 3; count++) await record('mfs', 100)
   await collectGarbage(repo, { inUse: async () => [], goal: { bytes: 100_000, spareBytes: 0, cacheOnly: false } })
   expect(repo.history.all().map(({ root }) => root)).toEqual(['mfs', 'mfs', 'mfs'])
+})
+
+test('another process still finds moved blocks while the collector cannot write where they are', async () => {
+  const dir = temporaryDirectory()
+  const disk = { ...systemDisk }
+  const repo = await Repo.open(dir, { disk })
+  onTestFinished(() => repo.close())
+  const dag = new Dag(repo.blocks)
+  const bytes = randomBytes(9000)
+  const [{ cid }] = [await dag.putRaw(bytes), await dag.putRaw(randomBytes(90_000))]
+  await repo.blocks.own.release()
+  const reader = await Repo.open(dir)
+  onTestFinished(() => reader.close())
+  disk.space = (path) => ({ ...systemDisk.space(path), free: 200_000 })
+  const flush = vi.spyOn(repo.index, 'flush').mockRejectedValue(new Error('ENOSPC'))
+  vi.spyOn(repo.index, 'purge').mockRejectedValue(new Error('ENOSPC'))
+  expect(await collectGarbage(repo, { inUse: async () => [cid] })).toMatchObject({ removedBlocks: 1 })
+  expect(repo.index.isOnDisk).toBe(false)
+  reader.index.refresh()
+  expect((await reader.blocks.get(cid)).equals(bytes)).toBe(true)
+  flush.mockRestore()
 })

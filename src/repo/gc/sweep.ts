@@ -29,8 +29,9 @@ export async function sweep(
 ): Promise<{ removedBlocks: number; freedBytes: number }> {
   const { disk, paths, index } = repo
   const isDead = ({ pack, offset }: Location): boolean => locked.has(pack) && !marks.liveIn(pack).offsets.has(offset)
-  let deadBlocks = 0
-  if (goal === undefined) await index.scan((location) => void (isDead(location) && deadBlocks++))
+  const deadBlocks = new Map<number, number>()
+  const count = ({ pack }: Location): unknown => deadBlocks.set(pack, (deadBlocks.get(pack) ?? 0) + 1)
+  if (goal === undefined) await index.scan((location) => void (isDead(location) && count(location)))
   await removeStrays(repo)
   const leastShare = repo.space.savable() < TIGHT_BYTES ? 0 : DEAD_SHARE.least
 
@@ -60,8 +61,8 @@ export async function sweep(
   const excess = goal ? repo.space.used() - goal.bytes : Infinity
   let cacheBytes = packs.reduce((sum, { pack, dead }) => sum + (isCachePack(pack) ? dead : 0), 0)
   const shrinkIndex = async (isThorough = !goal?.cacheOnly && repo.space.room() < index.bytes): Promise<void> => {
-    await index.shrink({ isThorough })
     if (!index.isOnDisk) await index.flush().catch(() => {})
+    await index.shrink({ isThorough })
   }
   const compactor = new Compactor(repo)
   try {
@@ -79,8 +80,9 @@ export async function sweep(
       if (!isWanted && !(isJoining && isSmall)) continue
       // Each copy takes an entry in the index, and the old entries go only if there is room to write their run again.
       const indexBytes = live.offsets.size * Entry.bytes
-      if (dead < indexBytes && disk.space(paths.dir).free < index.bytes + indexBytes) continue
-      const outcome = await compactor.empty(pack, fd, live)
+      const isLoss = dead < indexBytes && disk.space(paths.dir).free < index.bytes + indexBytes
+      if (isLoss && (goal !== undefined || dead < LOW.deadBytes)) continue
+      const outcome = isLoss ? 'no room' : await compactor.empty(pack, fd, live)
       if (outcome === 'gone') freedBytes += dead
       else repo.log.warn(`${packPath(paths.packs, pack)} stays, since ${STAYS[outcome]}`)
       if (isCache) cacheBytes -= dead
@@ -90,10 +92,16 @@ export async function sweep(
     await compactor.close()
   }
   // What stays in packs that were not worth copying must no longer be found.
-  if (deadBlocks > 0) await index.purge(isDead).catch(() => {})
+  const isPurged =
+    deadBlocks.size > 0 &&
+    (await index.purge(isDead).then(
+      () => true,
+      () => false,
+    ))
   await shrinkIndex()
   if (index.isOnDisk) await disk.remove(paths.collecting)
-  return { removedBlocks: deadBlocks, freedBytes }
+  const removed = [...deadBlocks].filter(([pack]) => isPurged || index.coverage.endOf(pack) === 0)
+  return { removedBlocks: removed.reduce((sum, [, blocks]) => sum + blocks, 0), freedBytes }
 }
 
 /** The temporary files that killed processes left. */

@@ -34,6 +34,12 @@ export interface AddOptions {
   readonly orKeep?: boolean
 }
 
+interface MergeOptions {
+  readonly isVoid?: (location: Location) => boolean
+  /** Without it, the merge wants room to spare. An urgent one may use the reserve. */
+  readonly need?: 'due' | 'urgent' | undefined
+}
+
 /**
  * Where the blocks are. It names only bytes that are durable, and all that it holds can be found again in the packs.
  * It is a directory of runs that never change, so no process waits for another, and none needs a lock.
@@ -125,12 +131,12 @@ export class BlockIndex {
 
   /** Writes what is only in memory. */
   async flush(): Promise<void> {
-    await this.#merge(() => this.#runs.filter(({ path }) => path === undefined))
+    await this.#merge(() => this.#runs.filter(({ path }) => path === undefined), { need: 'due' })
   }
 
   /** Writes the whole index anew without the entries that `isVoid` picks. `isUrgent` lets it use the reserve. */
   async purge(isVoid: (location: Location) => boolean, { isUrgent = false } = {}): Promise<void> {
-    await this.#merge(() => this.#runs, isVoid, isUrgent)
+    await this.#merge(() => this.#runs, { isVoid, need: isUrgent ? 'urgent' : undefined })
   }
 
   /**
@@ -175,12 +181,14 @@ export class BlockIndex {
   }
 
   async close(): Promise<void> {
-    await this.flush().catch(() => {})
     await this.#tidy()
     this.#replace(this.#runs, [])
   }
 
-  readonly #tidy = coalesce(() => this.#merge(() => worthMerging(this.#mergeable())).catch(() => {}))
+  readonly #tidy = coalesce(async (): Promise<void> => {
+    if (!this.isOnDisk && !this.isDeferring) await this.flush().catch(() => {})
+    await this.#merge(() => worthMerging(this.#mergeable())).catch(() => {})
+  })
 
   /** A run that there is no room to copy must not keep the smaller ones apart. */
   #mergeable(): Run[] {
@@ -189,18 +197,20 @@ export class BlockIndex {
     return this.#runs.filter(({ path, footer }) => (path || !this.isDeferring) && footer.count < most)
   }
 
-  #merge(choose: () => readonly Run[], isVoid?: (location: Location) => boolean, isUrgent = false): Promise<void> {
+  #merge(choose: () => readonly Run[], { isVoid, need }: MergeOptions = {}): Promise<void> {
     const merge = async (): Promise<void> => {
       // A run that another process has since merged away would bring back the entries of packs that are gone.
       if (choose().length > 0) this.refresh()
       const inputs = choose().map((run) => run.hold())
       try {
         if (inputs.length === 0) return
+        // Until they are told where blocks have moved, other processes need the old entries, to see that they have.
+        if (this.#runs.some((run) => !run.path && run.footer.cuts.length > 0) && !this.#takesAllInMemory(inputs)) return
         const keep = (page: Buffer, at: number): boolean => {
           const location = locationAt(page, at)
           return this.#isValid(location) && !isVoid?.(location)
         }
-        await this.#makeRoomFor(inputs, keep, isUrgent)
+        await this.#makeRoomFor(inputs, keep, need)
         const parts = encodeMerged(mergedEntries(inputs, this.#pageOf), keep, this.#factsOf(inputs))
         const path = await this.#write(parts, true)
         this.#replace(inputs, this.#runs.some((run) => run.path === path) ? [] : [Run.open(this.#disk, path)])
@@ -214,18 +224,20 @@ export class BlockIndex {
     return merging
   }
 
-  /** With room to spare, unless the merge gives back more than a little. That may use the reserve, as an urgent one may. */
-  async #makeRoomFor(inputs: readonly Run[], keep: Keep, isUrgent: boolean): Promise<void> {
+  #takesAllInMemory(inputs: readonly Run[]): boolean {
+    return this.#runs.every((run) => run.path !== undefined || inputs.includes(run))
+  }
+
+  /** A merge that gives back more than a little counts as urgent. */
+  async #makeRoomFor(inputs: readonly Run[], keep: Keep, need: MergeOptions['need']): Promise<void> {
     const free = (): number => this.#disk.space(this.#paths.dir).free
     const count = inputs.reduce((sum, { footer }) => sum + footer.count + 1, 0)
     if (free() >= 2 * count * Entry.bytes) return
-    const kept = await countKept(mergedEntries(inputs, this.#pageOf), keep)
+    const kept = need === 'due' ? count : await countKept(mergedEntries(inputs, this.#pageOf), keep)
     const lacking = (): number => bytesOfRun(kept) - free()
-    if (isUrgent || count - kept > count * WORTH_SHRINKING) {
-      if (lacking() > 0 && lacking() < this.#space.reserved()) this.#space.spend(lacking(), 'collect')
-      if (lacking() <= 0) return
-    }
-    throw new CidfsError('ENOSPC', 'no room for the index')
+    const isUrgent = need === 'urgent' || (need === undefined && count - kept > count * WORTH_SHRINKING)
+    if (isUrgent && lacking() > 0 && lacking() < this.#space.reserved()) this.#space.spend(lacking(), 'collect')
+    if (lacking() > 0 || !(isUrgent || need)) throw new CidfsError('ENOSPC', 'no room for the index')
   }
 
   /** The mark of a removed pack outlasts every run that has entries in it, since a crash may leave any of the inputs. */
