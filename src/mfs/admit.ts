@@ -19,14 +19,7 @@ export function admit(directory: DirNode, name: Name, loaded: Loaded, entry: Led
   directory.seat(name, node)
   tree.hardLinks.settle(node)
   if (hardLinks !== undefined) tree.hardLinks.adopt([...directory.path, name], hardLinks)
-  if (node.storedType === 'directory') forgetPartedNumbers(node as DirNode)
   return node
-}
-
-/** What lies below a lost table of hard links is numbered by its place, as in a grafted tree. */
-export function forgetPartedNumbers(directory: DirNode): void {
-  const { tree, ledger } = directory
-  if (ledger && tree.hardLinks.hasLostTable && directory.linkStep()?.isLost) ledger.cid = undefined
 }
 
 function nodeFor(
@@ -36,8 +29,10 @@ function nodeFor(
   group: LinkGroup | undefined,
   entry: LedgerEntry | undefined,
 ): Node {
-  const ino =
-    group?.ino ?? entry?.ino ?? (group ? numberOfGroup(directory, group, stored.cid) : directory.placeOf(name))
+  // Its other names have the same number in the ledger, and are other files now.
+  const isParted = entry?.isLinked && !group && directory.tree.hardLinks.hasEverLostTable
+  const kept = isParted ? directory.placeOf(`/${entry.ino}/${name}`) : entry?.ino
+  const ino = group?.ino ?? kept ?? (group ? numberOfGroup(directory, group, stored.cid) : directory.placeOf(name))
   const node = directory.tree.nodeFrom(ino, stored)
   // What came with a directory is as old as that is here.
   const born = directory.times?.btime

@@ -11,7 +11,7 @@ import { EntryChecks } from './entry-checks.js'
 import type { LinkPath } from './hard-links.js'
 import { placeNumber } from './inode-numbers.js'
 import { Ledger } from './ledger.js'
-import { withTable } from './link-table.js'
+import { noteEditOfLostTable, withTable } from './link-table.js'
 import { ENTRY_BYTES } from './load.js'
 import { hasTable, loadForTree } from './loaded.js'
 import { Node } from './node.js'
@@ -232,6 +232,7 @@ export class DirNode extends Node {
     await this.checks.checkEditable()
     this.#noteSize(await this.loadBase())
     if (this.linkStep() !== undefined) await this.prepareTable()
+    if (this.linkStep()?.isLost) noteEditOfLostTable(this)
   }
 
   /** Loads the shards that storing a table of hard links would need. */

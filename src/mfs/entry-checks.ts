@@ -79,7 +79,8 @@ export class EntryChecks {
     if (base?.type !== 'shard') return
     if (name !== undefined) await this.checkChange(name)
     const weight = name === undefined ? 0 : name.length + LINK_BYTES
-    if (this.#surplus >= weight || tree.isSalvaging) return
+    // A salvage does without the shards that only decide whether the directory stays sharded.
+    if (this.#surplus >= weight || tree.replays === 'salvaging') return
     const isGone = (entry: Name): boolean => entry === name || changed.has(entry)
     this.#surplus = weight + (await surplusOf(tree.needed.dag, tree.profile, base, isGone))
   }

@@ -151,7 +151,9 @@ export class FileNode extends Node {
       const { dag, profile, isCollecting } = tree
       if (offset >= from.size) return 0
       if (isCollecting) return undefined
-      const source = await from.contentRoot()
+      // Damage elsewhere in it must not keep this range from being copied.
+      const source = await from.contentRoot().catch(() => undefined)
+      if (source === undefined) return undefined
       const length = Math.min(wanted, source.size - offset)
       if (length <= 0) return 0
       const isHere = (): Promise<boolean> => isLocal(dag, source, offset, offset + length)

@@ -33,7 +33,7 @@ export interface LinkPath {
   group?: LinkGroup | undefined
   /** The directory stores a table, and it need not be read again. */
   isRead?: boolean
-  /** That table is lost, so the ledger below may have one number for what are now several files. */
+  /** That table is lost, and storing the directory will drop it. */
   isLost?: boolean
   /** The table as last stored, once the directory has been. */
   table?: LinkTable | undefined
@@ -62,7 +62,8 @@ const lengthOf = (path: readonly Name[]): number => path.reduce((sum, name) => s
  * two or more of the directory's entries, so the first table to mention a file lists all its names.
  */
 export class HardLinks {
-  hasLostTable = false
+  /** If so, the ledger may have one number for what are now several files. */
+  hasEverLostTable = false
   #root: LinkPath = { parent: undefined, name: '', count: 0 }
   /** No table of the tree can be larger than these two. */
   #steps = 0
@@ -122,8 +123,8 @@ export class HardLinks {
         this.addRecord(Array.from(group.names, (step) => [...directory, ...(namesOf(step) ?? [])]))
       }
     }
-    Object.assign(this.#make(directory), { isRead: true, isLost: read.hasLostTable })
-    this.hasLostTable ||= read.hasLostTable
+    Object.assign(this.#make(directory), { isRead: true, isLost: read.hasEverLostTable })
+    this.hasEverLostTable ||= read.hasEverLostTable
   }
 
   /** Adds a stored record, unless one of its paths is, lies below or leads to a name that is known already. */

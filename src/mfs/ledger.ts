@@ -29,12 +29,17 @@ export interface Times {
 export interface LedgerEntry {
   readonly ino: number
   readonly times?: Times | undefined
+  /** Whether the file had several names. */
+  readonly isLinked?: boolean | undefined
   /** A directory's own ledger. */
   readonly cid?: Cid | undefined
 }
 
 /** That of a tree's root, which its journal keeps. */
-export type LedgerRoot = LedgerEntry
+export interface LedgerRoot extends LedgerEntry {
+  /** Whether the tree has ever lost a table of hard links. */
+  readonly isParted?: boolean | undefined
+}
 
 /** Its blocks are small enough to be read without waiting. */
 const PROFILE = { ...PROFILES['unixfs-v1-2025'], shardThreshold: 32 * 1024 }
@@ -48,9 +53,9 @@ const RAW_IDENTITY = '\x01\x55\x00'
 
 const keyOf = (name: Name): Name => hash('sha256', name, 'base64url').slice(0, KEY_CHARACTERS)
 
-/** The number, a byte with two bits for each time (absent, present, or the same as ctime), and the times. */
-function encode({ ino, times }: Node): Ref {
-  const bytes = Buffer.allocUnsafe(INO_BYTES + 1 + TIMES.length * TIME_BYTES)
+/** The number, a byte with two bits for each time (absent, present, or the same as ctime), the times, and a 1 if it is hard-linked. */
+function encode({ ino, times, group }: Node): Ref {
+  const bytes = Buffer.allocUnsafe(INO_BYTES + 1 + TIMES.length * TIME_BYTES + 1)
   let at = bytes.writeDoubleBE(ino) + 1
   let flags = 0
   for (const [index, field] of TIMES.entries()) {
@@ -61,6 +66,7 @@ function encode({ ino, times }: Node): Ref {
     if (!isSame) at = bytes.writeUInt32BE(time.nsecs, bytes.writeDoubleBE(time.secs, at))
   }
   bytes[INO_BYTES] = flags
+  if (group && group.names.size > 1) at = bytes.writeUInt8(1, at)
   return { cid: (RAW_IDENTITY + String.fromCharCode(at) + bytes.toString('latin1', 0, at)) as Cid, tsize: 0 }
 }
 
@@ -74,7 +80,7 @@ function decode(bytes: Buffer): LedgerEntry {
     times[field] = { secs: bytes.readDoubleBE(at), nsecs: bytes.readUInt32BE(at + 8) }
     at += TIME_BYTES
   }
-  return { ino: bytes.readDoubleBE(0), times: times.ctime && (times as Times) }
+  return { ino: bytes.readDoubleBE(0), times: times.ctime && (times as Times), isLinked: bytes[at] === 1 }
 }
 
 /** A block that is gone or damaged. A disk that fails to read is another matter. */

@@ -5,7 +5,7 @@ import type { Ref } from '../ipld/dag-pb.js'
 import type { StoredAttrs } from '../unixfs/attrs.js'
 import { hasHardLinks, LostTable, loadTable, MAX_INLINE_TABLE_BYTES, UnusableTable } from '../unixfs/hard-link-table.js'
 import { TableWriter } from '../unixfs/hard-link-writer.js'
-import { isPosixName, type Name } from '../unixfs/name.js'
+import { isPosixName, type Name, quoteName } from '../unixfs/name.js'
 import type { StoredDirectory } from '../unixfs/node.js'
 import type { DirNode } from './directory.js'
 import { HardLinks, type LinkGroup, type LinkPath, namesOf, stepsUnder } from './hard-links.js'
@@ -22,7 +22,7 @@ export async function readLinks(tree: Tree, directory: StoredDirectory): Promise
   } catch (error) {
     if (!(error instanceof UnusableTable)) throw error
     tree.log.warn(`${error.message}; its names are shown as separate files`)
-    return Object.assign(new HardLinks(), { hasLostTable: error instanceof LostTable })
+    return Object.assign(new HardLinks(), { hasEverLostTable: error instanceof LostTable })
   }
 }
 
@@ -63,6 +63,17 @@ async function linksOf(tree: Tree, directory: StoredDirectory): Promise<HardLink
 function checkHeap(): void {
   const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics()
   if (used > limit * (1 - SPARE_HEAP)) throw new CidfsError('ENOMEM', 'there is no memory for more hard links')
+}
+
+/**
+ * Before an edit at or below a directory whose table is lost. The table may come back, so no journal may have such an
+ * edit, and one that has it was written before the loss.
+ */
+export function noteEditOfLostTable(directory: DirNode): void {
+  const { replays, keeper } = directory.tree
+  if (replays === 'exactly')
+    throw new CidfsError('EIO', `the table of hard links in ${quoteName(`/${directory.path.join('/')}`)} is lost`)
+  keeper?.recorder.moved(() => undefined)
 }
 
 /** A directory's attributes with its table as it is now, never as it was read. Adds to `changes` what that takes. */

@@ -10,7 +10,6 @@ import type { Dag } from '../unixfs/dag.js'
 import { Holes } from '../unixfs/holes.js'
 import type { Name } from '../unixfs/name.js'
 import type { StoredNode } from '../unixfs/node.js'
-import { forgetPartedNumbers } from './admit.js'
 import { DirNode } from './directory.js'
 import { costOfChanging, weightless } from './edit-cost.js'
 import type { FileNode } from './file.js'
@@ -102,8 +101,8 @@ export class Tree {
   /** While set, blocks that the tree does not reach yet may vanish. */
   isCollecting = false
   keeper: Keeper | undefined
-  /** While set, an edit goes ahead without the shards that only decide whether a directory stays sharded. */
-  isSalvaging = false
+  /** Set while a journal is replayed: all of it, or all that can be. */
+  replays: 'exactly' | 'salvaging' | undefined
   captures = 0
   freezes = 0
   readonly #working = new Set<Promise<unknown>>()
@@ -120,8 +119,8 @@ export class Tree {
     tree.root = loaded ? tree.nodeFrom(ino, loaded.node) : new DirNode(tree, ino, NO_ATTRS)
     tree.root.times = options.ledger?.root.times
     if (tree.root instanceof DirNode && tree.root.ledger) tree.root.ledger.cid = options.ledger?.root.cid
+    tree.hardLinks.hasEverLostTable = options.ledger?.root.isParted === true
     if (loaded?.hardLinks) tree.hardLinks.adopt([], loaded.hardLinks)
-    if (tree.root instanceof DirNode) forgetPartedNumbers(tree.root)
     return tree
   }
 
@@ -187,7 +186,9 @@ export class Tree {
       this.#tableBytes = 0
       this.captures++
       await this.needed.renew(root)
-      return use({ cid, left: [...left.keys()], ledger: { ino: root.ino, times: root.times, cid: root.ledger?.cid } })
+      const isParted = this.hardLinks.hasEverLostTable || undefined
+      const ledger = { ino: root.ino, times: root.times, cid: root.ledger?.cid, isParted }
+      return use({ cid, left: [...left.keys()], ledger })
     })
   }
 

@@ -128,7 +128,7 @@ export class LocalBlocks implements BlockStore {
         index.refresh()
         location = copies().find(isUntried)
       }
-      if (location === undefined && mayBeElsewhere) {
+      if (location === undefined && (this.#mayHaveMoved() || mayBeElsewhere)) {
         // A collection on a full disk moves blocks before it says where to.
         mayBeElsewhere = false
         this.heal?.()
@@ -207,6 +207,14 @@ export class LocalBlocks implements BlockStore {
         lease.end()
       }
     }
+  }
+
+  /** True once for each time that the index has lost entries to another process's unfinished collection. */
+  #mayHaveMoved(): boolean {
+    const { disk, paths, index } = this.#packs
+    if (!index.mayHaveMoved) return false
+    index.mayHaveMoved = false
+    return this.isDoomed === undefined && disk.stat(paths.collecting) !== undefined
   }
 
   #isInOwnPack(multihash: string): boolean {

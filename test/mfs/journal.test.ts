@@ -578,6 +578,11 @@ describe('a file with an edit that was lost in the journal', () => {
     expect((await after.contentOf('f')).equals(bytes)).toBe(true)
   })
 
+  test('can have its sound ranges copied', async () => {
+    const { m, file } = await withLostEdit()
+    expect(await m.node(await m.open(['copy'])).share(0, file, MiB, 4096)).toBe(undefined)
+  })
+
   test('takes no edit of another chunk that is damaged', async () => {
     const { m, bytes } = await withLostEdit()
     await expect(m.durable.commit()).rejects.toThrow('an edit is lost')
@@ -757,4 +762,16 @@ test('a root that moved while a file could not be folded is published once that 
   const root = m.durable.committed
   expect(await m.durable.commit()).toBe(root)
   expect(m.durable.afterCommit.mock.calls).toEqual([[root]])
+})
+
+test('a damaged chunk with a replayed edit can be written again at once, a page at a time', async () => {
+  const { m, file, bytes, write } = await withLargeFile()
+  await write(9, 'edit').then(() => file.sync())
+  m.durable.changes.giveUp()
+  await m.durable.sync()
+  const after = await mounted(m.disk.image('power'), { spoil: (repo) => flipBitOf(repo, bytes.subarray(99, 140)) })
+  const handle = await after.open(['f'])
+  for (let at = 0; at < MiB; at += 4096) await after.write(handle, at, bytes.subarray(at, at + 4096))
+  await after.durable.commit()
+  expect((await after.contentOf('f')).equals(bytes)).toBe(true)
 })

@@ -6,6 +6,7 @@ import { DirNode } from '../../src/mfs/directory.js'
 import { link, removeTree, rename } from '../../src/mfs/entries.js'
 import { withNodeAt } from '../../src/mfs/paths.js'
 import { checkRepo, salvageJournals } from '../../src/operations/fsck.js'
+import { Repo } from '../../src/repo/repo.js'
 import { Session } from '../../src/session/session.js'
 import { TABLE_ENTRY } from '../../src/unixfs/hard-link-table.js'
 import { resolvePath } from '../../src/unixfs/path.js'
@@ -243,6 +244,42 @@ describe('a journal that needs a damaged node', () => {
     expect(await repair(repo)).toEqual([['/mfs/e/twin', '/mfs/lost+found/e/twin']])
     const after = await mounted({}, repo)
     expect([await after.textAt('lost+found/e/twin'), await after.textAt('e/twin')]).toEqual(['d/log one two', 'd/log '])
+  })
+
+  describe('with a large table of hard links', () => {
+    async function withTable() {
+      const m = await withTree()
+      for (let at = 0; at < 300; at++) await m.link(['d', 'old'], ['e', `${at}`.padEnd(250, 'n')])
+      await m.link(['d', 'log'], ['e', 'twin'])
+      const root = await m.session.dag.load(await m.durable.commit())
+      const { cid } = root.links.find(({ name }) => name === TABLE_ENTRY)
+      const { dag, repo } = m.session
+      const blocks = [cid, ...(await dag.load(cid)).links.map((link) => link.cid)]
+      const table = await Promise.all(blocks.map(async (each) => [each, await repo.blocks.get(each)]))
+      return { m, mend: (into) => Promise.all(table.map((block) => into.blocks.put(...block))) }
+    }
+
+    test('does not drop the table before it can be brought back', async () => {
+      const { m, mend } = await withTable()
+      await m.append('unrelated', 'x')
+      const repo = await crashed(m, 'e/twin')
+      await withSession(repo, (session) => mend(session.repo))
+      expect(await (await mounted({}, repo)).describe()).toEqual(await m.describe())
+    })
+
+    test('keeps the edits of parted names apart, though the table comes back', async () => {
+      const { m, mend } = await withTable()
+      const parted = await mounted({}, await crashed(m, 'e/twin'))
+      await parted.append('d/log', 'one')
+      await parted.append('e/twin', 'two')
+      await parted.durable.sync()
+      const repo = temporaryDirectory(IN_MEMORY)
+      writeImage(repo, parted.disk.image('power'))
+      const files = await Repo.open(repo)
+      await mend(files).finally(() => files.close())
+      const after = await mounted({}, repo)
+      expect([await after.textAt('d/log'), await after.textAt('e/twin')]).toEqual(['d/log one', 'd/log two'])
+    })
   })
 
   test('moves it like any other, so that its old name is free', async () => {

@@ -204,6 +204,8 @@ test('a damaged table of hard links costs only which names are one file', async 
     await m.write(await m.open(['a', nameOf(at)]), 0, Buffer.from('data'))
     await m.link(['a', nameOf(at)], ['b', nameOf(at)])
   }
+  await m.open(['a', 'plain'])
+  const plain = await m.identities([['a', 'plain']])
   await m.durable.commit()
   await m.unmount()
   flipBitOf(m.options.repo, `b/${nameOf(7)}`)
@@ -219,4 +221,5 @@ test('a damaged table of hard links costs only which names are one file', async 
   await m.mount()
   const numbers = Object.values(await m.identities(['a', 'b'].map((top) => [top, nameOf(7)]))).map(({ ino }) => ino)
   expect(new Set(numbers).size).toBe(2)
+  expect(await m.identities([['a', 'plain']])).toEqual(plain)
 })

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { readdirSync, renameSync, utimesSync } from 'node:fs'
+import { readdirSync, readFileSync, renameSync, utimesSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
@@ -337,4 +337,9 @@ test('another process still finds moved blocks while the collector cannot write 
   reader.index.refresh()
   expect((await reader.blocks.get(cid)).equals(bytes)).toBe(true)
   flush.mockRestore()
+  await repo.index.flush()
+  let entries = 0
+  for (const name of readdirSync(repo.paths.index).filter((name) => name.endsWith('.run')))
+    entries += Number(/"count":(\d+)/.exec(readFileSync(join(repo.paths.index, name), 'latin1'))[1])
+  expect([entries, repo.index.isOnDisk]).toEqual([1, true])
 })

@@ -29,6 +29,7 @@ export async function replay(tree: Tree, file: JournalFile, replayer = exactly(t
   const { lens } = tree
   // The mount that wrote it may have had a wider schema.
   tree.lens = { ...lens, schema: 'maximal' }
+  tree.replays ??= 'exactly'
   try {
     for (const { moves, states } of file.transactions()) {
       for (const move of moves) await replayer.move(move)
@@ -39,6 +40,7 @@ export async function replay(tree: Tree, file: JournalFile, replayer = exactly(t
     tree.lens = lens
   }
   await replayer.finish?.()
+  tree.replays = undefined
 }
 
 function withPlace(
@@ -80,7 +82,7 @@ export async function applyState(node: Node, state: State, journal: JournalFile)
       ? node.stored.posix
       : recorded && { ...recorded, xattrs: recorded.xattrs && new Map(recorded.xattrs), hardLinks, hardLinksEntry }
   const stored = { ...rest, posix }
-  const isParted = node.tree.hardLinks.hasLostTable && links > (node.group?.names.size || 1)
+  const isParted = node.tree.hardLinks.hasEverLostTable && links > (node.group?.names.size || 1)
   // The edit would reach only this name, which a later record may remove.
   if (isParted && (content !== undefined || encodeAttrs(stored) !== encodeAttrs(node.stored))) {
     throw new CidfsError('EIO', `the table of hard links that has the other names of ${quoteName(state.path)} is lost`)

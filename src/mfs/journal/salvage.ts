@@ -59,7 +59,7 @@ export class Salvage implements Replayer {
     this.#tree = tree
     this.#isIndexWhole = isIndexWhole
     this.#found = new LostAndFound(tree.root as DirNode)
-    tree.isSalvaging = true
+    tree.replays = 'salvaging'
   }
 
   async move(move: Move): Promise<void> {

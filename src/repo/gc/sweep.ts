@@ -61,8 +61,8 @@ export async function sweep(
   const excess = goal ? repo.space.used() - goal.bytes : Infinity
   let cacheBytes = packs.reduce((sum, { pack, dead }) => sum + (isCachePack(pack) ? dead : 0), 0)
   const shrinkIndex = async (isThorough = !goal?.cacheOnly && repo.space.room() < index.bytes): Promise<void> => {
-    if (!index.isOnDisk) await index.flush().catch(() => {})
     await index.shrink({ isThorough })
+    if (!index.isOnDisk) await index.flush().catch(() => {})
   }
   const compactor = new Compactor(repo)
   try {

@@ -1,14 +1,13 @@
-import { randomUUID } from 'node:crypto'
-import { join } from 'node:path'
-import { CidfsError, during, errnoOf } from '../../errors.js'
+import { during, errnoOf } from '../../errors.js'
 import { coalesce, pacer } from '../../ipld/scheduling.js'
 import type { Disk } from '../disk.js'
 import { packPath } from '../pack-format.js'
 import type { RepoPaths } from '../paths.js'
 import type { Purpose, Space } from '../space.js'
 import { Coverage } from './coverage.js'
-import { countKept, encodeMerged, type Keep, MIN_RUNS, mergedEntries, worthMerging } from './merge.js'
+import { countKept, encodeMerged, MIN_RUNS, mergedEntries, worthMerging } from './merge.js'
 import { Run } from './run.js'
+import { type Need, RunFiles, WORTH_SHRINKING } from './run-files.js'
 import {
   bytesOfRun,
   Entry,
@@ -22,10 +21,6 @@ import {
   prefixOf,
 } from './run-format.js'
 
-const SUFFIX = '.run'
-/** The share of its entries that a merge has to drop to be made on a disk with little room. */
-const WORTH_SHRINKING = 1 / 64
-
 export interface AddOptions {
   readonly purpose: Purpose
   /** Without it a power cut may lose the run, which costs only a scan of the packs. */
@@ -36,8 +31,7 @@ export interface AddOptions {
 
 interface MergeOptions {
   readonly isVoid?: (location: Location) => boolean
-  /** Without it, the merge wants room to spare. An urgent one may use the reserve. */
-  readonly need?: 'due' | 'urgent' | undefined
+  readonly need?: Need
 }
 
 /**
@@ -51,9 +45,12 @@ export class BlockIndex {
   onFault: (() => void) | undefined
   /** While set, what a collection adds stays in memory, since on a full disk it must win room before it takes any. */
   isDeferring = false
+  /** Set at first, and when another process has dropped entries. If that is collecting, it may not have written the new ones. */
+  mayHaveMoved = true
   readonly #disk: Disk
   readonly #paths: RepoPaths
   readonly #space: Space
+  readonly #files: RunFiles
   /** The smallest first. */
   #runs: Run[] = []
   readonly #unreadable = new Set<string>()
@@ -63,6 +60,7 @@ export class BlockIndex {
     this.#disk = disk
     this.#paths = paths
     this.#space = space
+    this.#files = new RunFiles(disk, paths, space)
   }
 
   /** False while this process knows something that it could not write. */
@@ -94,7 +92,7 @@ export class BlockIndex {
   refresh(): void {
     for (let isStale = true; isStale; ) {
       const known = new Set(this.#runs.map((run) => run.path))
-      const paths = new Set(this.#list().filter((path) => !this.#unreadable.has(path)))
+      const paths = new Set(this.#files.list().filter((path) => !this.#unreadable.has(path)))
       const added: Run[] = []
       isStale = false
       for (const path of paths) {
@@ -102,7 +100,7 @@ export class BlockIndex {
           if (!known.has(path)) added.push(Run.open(this.#disk, path))
         } catch (error) {
           // It was merged into one that this listing may lack.
-          if (errnoOf(error) === 'ENOENT' && !this.#list().includes(path)) isStale = true
+          if (errnoOf(error) === 'ENOENT' && !this.#files.list().includes(path)) isStale = true
           else this.#giveUp(path, error)
         }
       }
@@ -110,6 +108,7 @@ export class BlockIndex {
       if (added.length + gone.length === 0) continue
       const earlier = this.coverage
       this.#replace(gone, added)
+      this.mayHaveMoved ||= earlier.packs.some((pack) => this.coverage.endOf(pack) < earlier.endOf(pack))
       const isGone = (pack: number): boolean => this.#disk.stat(packPath(this.#paths.packs, pack)) === undefined
       if (gone.length > 0 && this.coverage.hasLostSince(earlier, isGone)) this.#fault()
     }
@@ -121,7 +120,9 @@ export class BlockIndex {
     if (this.isDeferring && options.purpose === 'collect') return this.#replace([], [Run.inMemory(bytes)])
     let path: string | undefined
     try {
-      path = await this.#space.spending(bytes.length, options.purpose, () => this.#write([[bytes]], options.durable))
+      path = await this.#space.spending(bytes.length, options.purpose, () =>
+        this.#files.write([[bytes]], options.durable),
+      )
     } catch (error) {
       if (!options.orKeep) throw during('cannot write the index', error)
     }
@@ -131,6 +132,11 @@ export class BlockIndex {
 
   /** Writes what is only in memory. */
   async flush(): Promise<void> {
+    // Another process may have scanned the same packs, and written what it found.
+    if (!this.isOnDisk) this.refresh()
+    const onDisk = new Coverage(this.#runs.flatMap(({ path, footer }) => (path ? footer : [])))
+    const isWritten = ({ path, footer }: Run): boolean => !path && footer.cuts.length === 0 && onDisk.includes(footer)
+    this.#replace(this.#runs.filter(isWritten), [])
     await this.#merge(() => this.#runs.filter(({ path }) => path === undefined), { need: 'due' })
   }
 
@@ -141,7 +147,8 @@ export class BlockIndex {
 
   /**
    * Gives back the room of entries whose packs are gone, a run at a time, so that it needs the least. It takes the runs
-   * that are mostly of such packs, or with `isThorough` all that have any. It never fails.
+   * that are mostly of such packs, or with `isThorough` all that have any, and then joins runs that repeat
+   * each other. It never fails.
    */
   async shrink({ isThorough }: { isThorough: boolean }): Promise<void> {
     const shares = this.#runs.map((run) => ({ run, share: this.coverage.shareCut(run.footer) }))
@@ -149,6 +156,9 @@ export class BlockIndex {
       if (run.path === undefined || share === 0 || (share < 0.5 && !isThorough)) continue
       await this.#merge(() => this.#runs.filter((other) => other === run)).catch(() => {})
     }
+    const covered = this.#runs.reduce((sum, { footer }) => sum + new Coverage([footer]).bytes, 0)
+    const hasRepeats = covered > this.coverage.bytes * (1 + WORTH_SHRINKING)
+    if (isThorough && hasRepeats) await this.#merge(() => this.#runs).catch(() => {})
   }
 
   /** What it takes on disk, roughly. */
@@ -159,7 +169,7 @@ export class BlockIndex {
   /** Removes all of it, which counts as a fault. */
   async discard(): Promise<void> {
     await this.#rewriting
-    for (const path of this.#list()) await this.#disk.remove(path)
+    for (const path of this.#files.list()) await this.#disk.remove(path)
     this.#replace(this.#runs, [])
     this.#fault()
   }
@@ -204,15 +214,14 @@ export class BlockIndex {
       const inputs = choose().map((run) => run.hold())
       try {
         if (inputs.length === 0) return
-        // Until they are told where blocks have moved, other processes need the old entries, to see that they have.
-        if (this.#runs.some((run) => !run.path && run.footer.cuts.length > 0) && !this.#takesAllInMemory(inputs)) return
         const keep = (page: Buffer, at: number): boolean => {
           const location = locationAt(page, at)
           return this.#isValid(location) && !isVoid?.(location)
         }
-        await this.#makeRoomFor(inputs, keep, need)
+        const count = inputs.reduce((sum, { footer }) => sum + footer.count + 1, 0)
+        await this.#files.makeRoom(count, () => countKept(mergedEntries(inputs, this.#pageOf), keep), need)
         const parts = encodeMerged(mergedEntries(inputs, this.#pageOf), keep, this.#factsOf(inputs))
-        const path = await this.#write(parts, true)
+        const path = await this.#files.write(parts, true)
         this.#replace(inputs, this.#runs.some((run) => run.path === path) ? [] : [Run.open(this.#disk, path)])
         for (const input of inputs) if (input.path !== undefined) await this.#disk.remove(input.path)
       } finally {
@@ -222,22 +231,6 @@ export class BlockIndex {
     const merging = this.#rewriting.then(merge)
     this.#rewriting = merging.catch(() => {})
     return merging
-  }
-
-  #takesAllInMemory(inputs: readonly Run[]): boolean {
-    return this.#runs.every((run) => run.path !== undefined || inputs.includes(run))
-  }
-
-  /** A merge that gives back more than a little counts as urgent. */
-  async #makeRoomFor(inputs: readonly Run[], keep: Keep, need: MergeOptions['need']): Promise<void> {
-    const free = (): number => this.#disk.space(this.#paths.dir).free
-    const count = inputs.reduce((sum, { footer }) => sum + footer.count + 1, 0)
-    if (free() >= 2 * count * Entry.bytes) return
-    const kept = need === 'due' ? count : await countKept(mergedEntries(inputs, this.#pageOf), keep)
-    const lacking = (): number => bytesOfRun(kept) - free()
-    const isUrgent = need === 'urgent' || (need === undefined && count - kept > count * WORTH_SHRINKING)
-    if (isUrgent && lacking() > 0 && lacking() < this.#space.reserved()) this.#space.spend(lacking(), 'collect')
-    if (lacking() > 0 || !(isUrgent || need)) throw new CidfsError('ENOSPC', 'no room for the index')
   }
 
   /** The mark of a removed pack outlasts every run that has entries in it, since a crash may leave any of the inputs. */
@@ -251,40 +244,6 @@ export class BlockIndex {
         .map(([pack, from, to]) => [pack, from, Math.min(to, this.coverage.cutOf(pack))] as const)
         .filter(([, from, to]) => from < to),
       cuts: cuts.filter(([pack]) => isNeeded(pack)),
-    }
-  }
-
-  async #write(parts: Iterable<Buffer[]> | AsyncIterable<Buffer[]>, durable = false): Promise<string> {
-    const disk = this.#disk
-    const name = randomUUID()
-    const [temporary, path] = [join(this.#paths.index, `.${name}`), join(this.#paths.index, name + SUFFIX)]
-    disk.makeDirectory(this.#paths.index)
-    const fd = disk.open(temporary, 'wx')
-    try {
-      let at = 0
-      for await (const part of parts) {
-        await disk.write(fd, part, at)
-        for (const { length } of part) at += length
-      }
-      if (durable) await disk.sync(fd)
-      await disk.rename(temporary, path)
-      if (durable) await disk.syncDirectory(this.#paths.index)
-      return path
-    } catch (error) {
-      await disk.remove(temporary).catch(() => {})
-      throw error
-    } finally {
-      disk.close(fd)
-    }
-  }
-
-  #list(): string[] {
-    try {
-      const names = this.#disk.list(this.#paths.index)
-      return names.filter((name) => name.endsWith(SUFFIX)).map((name) => `${this.#paths.index}/${name}`)
-    } catch (error) {
-      if (errnoOf(error) === 'ENOENT') return []
-      throw error
     }
   }
 

@@ -31,6 +31,16 @@ export class Coverage {
     return { covered, cuts: [...this.#cuts] }
   }
 
+  get bytes(): number {
+    return this.facts.covered.reduce((sum, [, from, to]) => sum + to - from, 0)
+  }
+
+  includes({ covered }: PackFacts): boolean {
+    return covered.every(([pack, from, to]) =>
+      this.#ranges.get(pack)?.some((range) => range[0] <= from && to <= range[1]),
+    )
+  }
+
   /** Infinity for a pack that was never cut. */
   cutOf(pack: number): number {
     return this.#cuts.get(pack) ?? Infinity
