@@ -3,7 +3,8 @@ import { closeSync, existsSync, realpathSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Document } from '../config/document.js'
 import { configPath, readConfig } from '../config/load.js'
-import { CidfsError } from '../errors.js'
+import { CidfsError, during } from '../errors.js'
+import { systemDisk } from '../repo/disk.js'
 import { replaceFile } from '../repo/durable-file.js'
 import { defaultRepoDirectory } from '../repo/paths.js'
 import type { SessionOptions } from '../session/session.js'
@@ -21,16 +22,22 @@ export async function changeConfig(
   if (options.config !== undefined) {
     throw new CidfsError('EROFS', "a file given with --config is never written; leave it out to change the repo's own")
   }
-  const [{ prepareRepo }, { openLocked }] = await Promise.all([
+  const [{ prepareRepo }, { openLocked }, { Space }] = await Promise.all([
     import('../repo/layout.js'),
     import('../repo/file-lock.js'),
+    import('../repo/space.js'),
   ])
-  const { dir } = await prepareRepo(options.repo ?? defaultRepoDirectory())
+  const paths = await prepareRepo(options.repo ?? defaultRepoDirectory())
+  const { dir } = paths
   const lock = await openLocked(join(dir, 'config.lock'), 'exclusive')
   try {
     const changed = change(readConfig(dir, {}))
     const path = configPath(dir, {})
-    await replaceFile(existsSync(path) ? realpathSync(path) : path, `${jsonLines(changed).join('\n')}\n`)
+    const text = `${jsonLines(changed).join('\n')}\n`
+    // A setting can be what keeps the disk full.
+    await new Space(systemDisk, paths)
+      .spending(text.length, 'lease', () => replaceFile(existsSync(path) ? realpathSync(path) : path, text))
+      .catch((error) => Promise.reject(during(`cannot write ${path}`, error)))
     return changed
   } finally {
     closeSync(lock)

@@ -29,10 +29,12 @@ function nodeFor(
   group: LinkGroup | undefined,
   entry: LedgerEntry | undefined,
 ): Node {
-  // Its other names have the same number in the ledger, and are other files now.
-  const isParted = entry?.isLinked && !group && directory.tree.hardLinks.hasEverLostTable
-  const kept = isParted ? directory.placeOf(`/${entry.ino}/${name}`) : entry?.ino
-  const ino = group?.ino ?? kept ?? (group ? numberOfGroup(directory, group, stored.cid) : directory.placeOf(name))
+  // The names that it has lost have the same number in the ledger, and are other files now.
+  const isParted = directory.tree.hardLinks.hasEverLostTable && (entry?.links ?? 1) > (group?.names.size || 1)
+  // The number of the bare place may have left with a file that was there before.
+  const place = isParted ? `/${entry?.ino}/${name}` : name
+  const kept = group?.ino ?? (isParted ? undefined : entry?.ino)
+  const ino = kept ?? (group ? numberOfGroup(directory, group, stored.cid) : directory.placeOf(place))
   const node = directory.tree.nodeFrom(ino, stored)
   // What came with a directory is as old as that is here.
   const born = directory.times?.btime

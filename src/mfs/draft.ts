@@ -95,6 +95,14 @@ export class Draft {
     return this.#dirty.has(Math.floor(position / this.#layout.chunkSize))
   }
 
+  /** Whether the chunk at a position holds bytes that are not stored. */
+  hasBytesAround(position: number): boolean {
+    const { chunkSize } = this.#layout
+    const start = position - (position % chunkSize)
+    for (const { source } of this.#pieces.within(start, start + chunkSize)) if (!source) return true
+    return false
+  }
+
   /** Whether a write would add yet another piece that no fold can take away. */
   wouldPileUp(from: number, to: number): boolean {
     return this.stuck?.refuse(this.#pieces, from, to) === true

@@ -150,7 +150,7 @@ export class FileNode extends Node {
     const sharing = tree.track(async () => {
       const { dag, profile, isCollecting } = tree
       if (offset >= from.size) return 0
-      if (isCollecting) return undefined
+      if (isCollecting || from.body.draft?.stuck) return undefined
       // Damage elsewhere in it must not keep this range from being copied.
       const source = await from.contentRoot().catch(() => undefined)
       if (source === undefined) return undefined

@@ -40,6 +40,7 @@ export class Names {
   readonly keys: Keystore
   readonly own: OwnRecords
   readonly seen: SeenRecords
+  readonly space: Repo['space']
   readonly settings: NameSettings
   readonly #remotes: Remotes
   readonly #log: Log
@@ -50,6 +51,7 @@ export class Names {
     this.keys = new Keystore(repo.paths.keys)
     this.own = new OwnRecords(repo)
     this.seen = new SeenRecords(repo.paths.records)
+    this.space = repo.space
     this.settings = settings
     this.#remotes = remotes
     this.#log = log

@@ -57,11 +57,13 @@ export class Signer {
 
   /** Removes the key and its tree. The last record stays among those seen, in case the key comes back. */
   removeKey(): Promise<unknown> {
-    const { keys, own, seen } = this.#names
+    const { keys, own, seen, space } = this.#names
     return this.#update(async (current) => {
       if (current !== undefined) {
         const { name } = await keys.describe(this.#label)
-        await seen.offer(name, await decodeRecord(Buffer.from(current.record, 'base64')))
+        const record = await decodeRecord(Buffer.from(current.record, 'base64'))
+        // Removing has to work on a full disk.
+        await space.spending(0, 'save', () => seen.offer(name, record))
       }
       // In this order, a crash cannot leave a tree for the next key of this label to publish.
       await own.remove(this.#label)

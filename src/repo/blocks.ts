@@ -128,7 +128,14 @@ export class LocalBlocks implements BlockStore {
         index.refresh()
         location = copies().find(isUntried)
       }
-      if (location === undefined && (this.#mayHaveMoved() || mayBeElsewhere)) {
+      if (location === undefined && index.mayHaveMoved) {
+        index.mayHaveMoved = false
+        mayBeElsewhere ||= this.#isCollectedElsewhere()
+        // That collection may have ended just now.
+        index.refresh()
+        location = copies().find(isUntried)
+      }
+      if (location === undefined && mayBeElsewhere) {
         // A collection on a full disk moves blocks before it says where to.
         mayBeElsewhere = false
         this.heal?.()
@@ -209,11 +216,9 @@ export class LocalBlocks implements BlockStore {
     }
   }
 
-  /** True once for each time that the index has lost entries to another process's unfinished collection. */
-  #mayHaveMoved(): boolean {
-    const { disk, paths, index } = this.#packs
-    if (!index.mayHaveMoved) return false
-    index.mayHaveMoved = false
+  /** Whether another process has begun a collection, and not written all that it has moved to the index. */
+  #isCollectedElsewhere(): boolean {
+    const { disk, paths } = this.#packs
     return this.isDoomed === undefined && disk.stat(paths.collecting) !== undefined
   }
 

@@ -775,3 +775,14 @@ test('a damaged chunk with a replayed edit can be written again at once, a page 
   await after.durable.commit()
   expect((await after.contentOf('f')).equals(bytes)).toBe(true)
 })
+
+test('a write is refused in a damaged chunk that a copy has put over an edited one', async () => {
+  const { m, file, bytes } = await withLargeFile()
+  const copy = m.node(await m.open(['copy']))
+  await copy.write(0, Buffer.alloc(MiB + 9, 'x'))
+  expect(await copy.share(MiB, file, MiB, MiB)).toBe(MiB)
+  await m.session.repo.blocks.own.release()
+  flipBitOf(m.repo, bytes.subarray(MiB, MiB + 40))
+  m.session.dag.clearCaches()
+  await expect(copy.write(MiB + 99, Buffer.from('x'))).rejects.toMatchObject({ code: 'EIO' })
+})

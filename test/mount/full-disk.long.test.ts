@@ -208,6 +208,13 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     expect(await taken()).toBeLessThan(200)
   })
 
+  test('History.Keep can be lowered, and a key removed', async () => {
+    const box = await onSmallDisk(60, { History: { Keep: '24h' } })
+    await box.sh(`head -c 20M /dev/urandom >big; cidfs key gen site; cidfs pin rm $(cidfs add big --to /ipns/site/big)
+      ${FILL}; cidfs key rm site; ${FILL}; cidfs config set History.Keep 0s; ${FILL}; cidfs gc`)
+    expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(10)
+  })
+
   test('a removal works when most of the reserve has been lost, and there is no garbage', async () => {
     const box = await onSmallDisk(60, { Datastore: { GCPeriod: '0s' } })
     await box.sh(`head -c 20M /dev/urandom >big; cidfs pin rm $(cidfs add big --to /mfs/big)

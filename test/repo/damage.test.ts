@@ -205,6 +205,7 @@ test('a damaged table of hard links costs only which names are one file', async 
     await m.link(['a', nameOf(at)], ['b', nameOf(at)])
   }
   await m.open(['a', 'plain'])
+  for (const top of ['a', 'b']) await m.link([top, nameOf(8)], [top, 'pair'])
   const plain = await m.identities([['a', 'plain']])
   await m.durable.commit()
   await m.unmount()
@@ -221,5 +222,8 @@ test('a damaged table of hard links costs only which names are one file', async 
   await m.mount()
   const numbers = Object.values(await m.identities(['a', 'b'].map((top) => [top, nameOf(7)]))).map(({ ino }) => ino)
   expect(new Set(numbers).size).toBe(2)
+  const pairs = await m.identities(['a', 'b'].flatMap((top) => [nameOf(8), 'pair'].map((name) => [top, name])))
+  const [a, aToo, b, bToo] = Object.values(pairs).map(({ ino }) => ino)
+  expect([a === aToo, b === bToo, a === b]).toEqual([true, true, false])
   expect(await m.identities([['a', 'plain']])).toEqual(plain)
 })

@@ -108,7 +108,7 @@ export class BlockIndex {
       if (added.length + gone.length === 0) continue
       const earlier = this.coverage
       this.#replace(gone, added)
-      this.mayHaveMoved ||= earlier.packs.some((pack) => this.coverage.endOf(pack) < earlier.endOf(pack))
+      this.mayHaveMoved ||= !this.coverage.includes(earlier.facts)
       const isGone = (pack: number): boolean => this.#disk.stat(packPath(this.#paths.packs, pack)) === undefined
       if (gone.length > 0 && this.coverage.hasLostSince(earlier, isGone)) this.#fault()
     }
