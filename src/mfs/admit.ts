@@ -29,8 +29,8 @@ function nodeFor(
   group: LinkGroup | undefined,
   entry: LedgerEntry | undefined,
 ): Node {
-  // The names that it has lost have the same number in the ledger, and are other files now.
-  const isParted = directory.tree.hardLinks.hasEverLostTable && (entry?.links ?? 1) > (group?.names.size || 1)
+  // Its names may be several files now, and the ledger has one number for them all.
+  const isParted = (entry?.linkedAt ?? Infinity) < directory.tree.hardLinks.lostTables
   // The number of the bare place may have left with a file that was there before.
   const place = isParted ? `/${entry?.ino}/${name}` : name
   const kept = group?.ino ?? (isParted ? undefined : entry?.ino)

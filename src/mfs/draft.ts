@@ -95,14 +95,6 @@ export class Draft {
     return this.#dirty.has(Math.floor(position / this.#layout.chunkSize))
   }
 
-  /** Whether the chunk at a position holds bytes that are not stored. */
-  hasBytesAround(position: number): boolean {
-    const { chunkSize } = this.#layout
-    const start = position - (position % chunkSize)
-    for (const { source } of this.#pieces.within(start, start + chunkSize)) if (!source) return true
-    return false
-  }
-
   /** Whether a write would add yet another piece that no fold can take away. */
   wouldPileUp(from: number, to: number): boolean {
     return this.stuck?.refuse(this.#pieces, from, to) === true
@@ -137,7 +129,8 @@ export class Draft {
   /** Puts in a range of stored content, or of a journal. */
   put(piece: Piece): void {
     this.#pieces.put({ ...piece, order: this.#now })
-    if (!piece.source) this.#dirty.add(Math.floor(piece.start / this.#layout.chunkSize))
+    if (piece.source) this.#clean(piece.start, endOf(piece))
+    else this.#dirty.add(Math.floor(piece.start / this.#layout.chunkSize))
     this.#dirtyEdges(piece.start, endOf(piece))
     this.#resize(Math.max(this.size, endOf(piece)), piece.start)
   }
@@ -151,9 +144,7 @@ export class Draft {
 
   truncate(size: number): void {
     if (size < this.size) {
-      const [first, end] = [size, this.size].map((at) => Math.ceil(at / this.#layout.chunkSize)) as [number, number]
-      if (end - first < this.#dirty.size) for (let chunk = first; chunk < end; chunk++) this.#dirty.delete(chunk)
-      else for (const chunk of this.#dirty) if (chunk >= first) this.#dirty.delete(chunk)
+      this.#clean(size, this.size + this.#layout.chunkSize - 1)
       this.zero(size, Infinity)
     }
     this.#resize(size, size)
@@ -255,6 +246,13 @@ export class Draft {
     this.size = size
     this.#changedAt = this.#now
     this.#report()
+  }
+
+  /** The chunks that lie wholly within a range need no more putting together. */
+  #clean(from: number, to: number): void {
+    const [first, end] = [Math.ceil(from / this.#layout.chunkSize), Math.floor(to / this.#layout.chunkSize)]
+    if (end - first < this.#dirty.size) for (let chunk = first; chunk < end; chunk++) this.#dirty.delete(chunk)
+    else for (const chunk of this.#dirty) if (chunk >= first && chunk < end) this.#dirty.delete(chunk)
   }
 
   #dirtyEdges(...edges: number[]): void {

@@ -227,7 +227,7 @@ export class FileBody {
     if (this.#edges === undefined) return undefined
     const at = Math.min(edge, this.size)
     // That chunk has edits already, which another can only mend.
-    if (at % layout.chunkSize > 0 && draft?.hasBytesAround(at)) return undefined
+    if (at % layout.chunkSize > 0 && draft?.isDirtyAt(at)) return undefined
     if (draft?.stuck?.surround(at)) return undefined
     const piece = draft ? draft.pieceAt(Math.max(at - 1, 0)) : content && { source: content, start: 0, offset: 0 }
     return (

@@ -62,8 +62,8 @@ const lengthOf = (path: readonly Name[]): number => path.reduce((sum, name) => s
  * two or more of the directory's entries, so the first table to mention a file lists all its names.
  */
 export class HardLinks {
-  /** If so, the ledger may have one number for what are now several files. */
-  hasEverLostTable = false
+  /** How often a table was found to be lost, in this mount and all before. */
+  lostTables = 0
   #root: LinkPath = { parent: undefined, name: '', count: 0 }
   /** No table of the tree can be larger than these two. */
   #steps = 0
@@ -123,8 +123,8 @@ export class HardLinks {
         this.addRecord(Array.from(group.names, (step) => [...directory, ...(namesOf(step) ?? [])]))
       }
     }
-    Object.assign(this.#make(directory), { isRead: true, isLost: read.hasEverLostTable })
-    this.hasEverLostTable ||= read.hasEverLostTable
+    Object.assign(this.#make(directory), { isRead: true, isLost: read.lostTables > 0 })
+    this.lostTables += read.lostTables
   }
 
   /** Adds a stored record, unless one of its paths is, lies below or leads to a name that is known already. */

@@ -11,7 +11,6 @@ import type { Block } from '../unixfs/block.js'
 import type { Dag } from '../unixfs/dag.js'
 import { findEntryNow } from '../unixfs/directory.js'
 import { putDirectory } from '../unixfs/directory-writer.js'
-import { MAX_LINKS } from '../unixfs/hard-link-table.js'
 import type { Name } from '../unixfs/name.js'
 import type { StoredDirectory } from '../unixfs/node.js'
 import type { DirNode } from './directory.js'
@@ -30,16 +29,15 @@ export interface Times {
 export interface LedgerEntry {
   readonly ino: number
   readonly times?: Times | undefined
-  /** How many names the file had, if several. */
-  readonly links?: number | undefined
+  /** For a file with several names: how many tables of hard links the tree had lost by then. */
+  readonly linkedAt?: number | undefined
   /** A directory's own ledger. */
   readonly cid?: Cid | undefined
 }
 
 /** That of a tree's root, which its journal keeps. */
 export interface LedgerRoot extends LedgerEntry {
-  /** Whether the tree has ever lost a table of hard links. */
-  readonly isParted?: boolean | undefined
+  readonly lostTables?: number | undefined
 }
 
 /** Its blocks are small enough to be read without waiting. */
@@ -50,14 +48,14 @@ const BELOW = '/'
 const INO_BYTES = 8
 const TIMES = ['ctime', 'atime', 'mtime', 'btime'] as const
 const TIME_BYTES = 12
-const LINKS_BYTES = 2
+const COUNT_BYTES = 4
 const RAW_IDENTITY = '\x01\x55\x00'
 
 const keyOf = (name: Name): Name => hash('sha256', name, 'base64url').slice(0, KEY_CHARACTERS)
 
-/** The number, a byte with two bits for each time (absent, present, or the same as ctime), the times, and a count of hard links. */
-function encode({ ino, times, group }: Node): Ref {
-  const bytes = Buffer.allocUnsafe(INO_BYTES + 1 + TIMES.length * TIME_BYTES + LINKS_BYTES)
+/** The number, a byte with two bits for each time (absent, present, or the same as ctime), the times, and `linkedAt`. */
+function encode({ ino, times, group, tree }: Node): Ref {
+  const bytes = Buffer.allocUnsafe(INO_BYTES + 1 + TIMES.length * TIME_BYTES + COUNT_BYTES)
   let at = bytes.writeDoubleBE(ino) + 1
   let flags = 0
   for (const [index, field] of TIMES.entries()) {
@@ -68,7 +66,7 @@ function encode({ ino, times, group }: Node): Ref {
     if (!isSame) at = bytes.writeUInt32BE(time.nsecs, bytes.writeDoubleBE(time.secs, at))
   }
   bytes[INO_BYTES] = flags
-  if (group && group.names.size > 1) at = bytes.writeUInt16BE(Math.min(group.names.size, MAX_LINKS), at)
+  if (group && group.names.size > 1) at = bytes.writeUInt32BE(tree.hardLinks.lostTables, at)
   return { cid: (RAW_IDENTITY + String.fromCharCode(at) + bytes.toString('latin1', 0, at)) as Cid, tsize: 0 }
 }
 
@@ -82,8 +80,8 @@ function decode(bytes: Buffer): LedgerEntry {
     times[field] = { secs: bytes.readDoubleBE(at), nsecs: bytes.readUInt32BE(at + 8) }
     at += TIME_BYTES
   }
-  const links = at + LINKS_BYTES <= bytes.length ? bytes.readUInt16BE(at) : undefined
-  return { ino: bytes.readDoubleBE(0), times: times.ctime && (times as Times), links }
+  const linkedAt = at + COUNT_BYTES <= bytes.length ? bytes.readUInt32BE(at) : undefined
+  return { ino: bytes.readDoubleBE(0), times: times.ctime && (times as Times), linkedAt }
 }
 
 /** A block that is gone or damaged. A disk that fails to read is another matter. */

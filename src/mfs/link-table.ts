@@ -22,7 +22,7 @@ export async function readLinks(tree: Tree, directory: StoredDirectory): Promise
   } catch (error) {
     if (!(error instanceof UnusableTable)) throw error
     tree.log.warn(`${error.message}; its names are shown as separate files`)
-    return Object.assign(new HardLinks(), { hasEverLostTable: error instanceof LostTable })
+    return Object.assign(new HardLinks(), { lostTables: error instanceof LostTable ? 1 : 0 })
   }
 }
 

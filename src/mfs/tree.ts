@@ -119,7 +119,7 @@ export class Tree {
     tree.root = loaded ? tree.nodeFrom(ino, loaded.node) : new DirNode(tree, ino, NO_ATTRS)
     tree.root.times = options.ledger?.root.times
     if (tree.root instanceof DirNode && tree.root.ledger) tree.root.ledger.cid = options.ledger?.root.cid
-    tree.hardLinks.hasEverLostTable = options.ledger?.root.isParted === true
+    tree.hardLinks.lostTables = options.ledger?.root.lostTables ?? 0
     if (loaded?.hardLinks) tree.hardLinks.adopt([], loaded.hardLinks)
     return tree
   }
@@ -186,8 +186,8 @@ export class Tree {
       this.#tableBytes = 0
       this.captures++
       await this.needed.renew(root)
-      const isParted = this.hardLinks.hasEverLostTable || undefined
-      const ledger = { ino: root.ino, times: root.times, cid: root.ledger?.cid, isParted }
+      const lostTables = this.hardLinks.lostTables || undefined
+      const ledger = { ino: root.ino, times: root.times, cid: root.ledger?.cid, lostTables }
       return use({ cid, left: [...left.keys()], ledger })
     })
   }

@@ -4,6 +4,7 @@ import { link, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { CidfsError, during, errnoOf } from '../errors.js'
 import { readIfPresent, replaceFile, syncDirectory } from '../repo/durable-file.js'
+import type { Space } from '../repo/space.js'
 import { generateKey, type KeyType, keyTypeOf, nameOfKey } from './key-format.js'
 import { type KeyName, parseKeyName } from './name.js'
 
@@ -22,10 +23,12 @@ export interface KeyInfo {
 /** Private keys, a file each. Any process may add one, and a running mount sees it at once. */
 export class Keystore {
   readonly #directory: string
+  readonly #space: Space | undefined
   readonly #known = new Map<string, { key: Buffer; info: KeyInfo }>()
 
-  constructor(directory: string) {
+  constructor(directory: string, space?: Space) {
     this.#directory = directory
+    this.#space = space
   }
 
   labels(): string[] {
@@ -38,8 +41,11 @@ export class Keystore {
   }
 
   async privateKey(label: string): Promise<Buffer> {
-    if (label === LOCAL_KEY && !existsSync(join(this.#directory, label)))
-      await this.#create(label, generateKey('ed25519'))
+    if (label === LOCAL_KEY && !existsSync(join(this.#directory, label))) {
+      const create = (): Promise<boolean> => this.#create(label, generateKey('ed25519'))
+      // A mere listing makes it, and that has to work on a full disk.
+      await (this.#space?.spending(0, 'lease', create) ?? create())
+    }
     const key = this.has(label) ? readIfPresent(join(this.#directory, label)) : undefined
     if (key !== undefined) return key
     throw new CidfsError('ENOENT', `there is no key ${JSON.stringify(label)}; see \`cidfs key ls\``)

@@ -48,7 +48,7 @@ export class Names {
   readonly #lookups = new SharedWork<Outcome>()
 
   constructor(repo: Repo, remotes: Remotes, settings: NameSettings, log: Log) {
-    this.keys = new Keystore(repo.paths.keys)
+    this.keys = new Keystore(repo.paths.keys, repo.space)
     this.own = new OwnRecords(repo)
     this.seen = new SeenRecords(repo.paths.records)
     this.space = repo.space

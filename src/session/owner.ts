@@ -1,6 +1,6 @@
 import { closeSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { CidfsError } from '../errors.js'
+import { CidfsError, errnoOf, messageOf } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { DurableTree } from '../mfs/commit.js'
 import { DirNode } from '../mfs/directory.js'
@@ -87,7 +87,10 @@ export class Owner {
       throw new CidfsError('EBUSY', `${pathOfRoot(name)} is mounted with --root; run \`cidfs unmount\` first`)
     }
     return this.#whileClosed(name, async (open) => {
-      await (open ? open.retire() : commitJournal(this.session, name))
+      await (open ? open.retire() : commitJournal(this.session, name)).catch((cause) => {
+        const cure = `To do without the edits that wait, remove their files from ${pathOfRoot(name)} with \`cidfs rm\` first`
+        throw new CidfsError(errnoOf(cause), `${messageOf(cause)}. ${cure}`, { cause })
+      })
       this.#opening.delete(name)
       this.#trees.delete(name)
       const { repo } = this.session

@@ -764,9 +764,12 @@ test('a root that moved while a file could not be folded is published once that 
   expect(m.durable.afterCommit.mock.calls).toEqual([[root]])
 })
 
-test('a damaged chunk with a replayed edit can be written again at once, a page at a time', async () => {
-  const { m, file, bytes, write } = await withLargeFile()
-  await write(9, 'edit').then(() => file.sync())
+test.each([
+  ['write', (file) => file.write(9, Buffer.from('edit'))],
+  ['hole', (file) => file.allocate(9, 20, { zero: true, grow: false })],
+])('a damaged chunk with a replayed %s can be written again at once, a page at a time', async (_, edit) => {
+  const { m, file, bytes } = await withLargeFile()
+  await edit(file).then(() => file.sync())
   m.durable.changes.giveUp()
   await m.durable.sync()
   const after = await mounted(m.disk.image('power'), { spoil: (repo) => flipBitOf(repo, bytes.subarray(99, 140)) })

@@ -208,10 +208,19 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
     expect(await taken()).toBeLessThan(200)
   })
 
+  test('a read-only mount that does not collect lets go of the index files that gc removed', async () => {
+    const box = await onSmallDisk(60, { Datastore: { GCPeriod: '0s' } })
+    const cid = await box.sh('mkdir t; echo kept >t/f; cidfs pin rm $(echo gone | cidfs add -) >/dev/null; cidfs add t')
+    await box.mount('--root', `/ipfs/${cid}`, '--read-only')
+    await box.sh(`${FILL}; cidfs gc; pid=$(cidfs status --json | grep -o '"pid": *[0-9]*' | grep -o '[0-9]*$')
+      while ls -l /proc/$pid/fd | grep -q 'run (deleted)'; do sleep 0.1; done`)
+    expect(await box.sh('cat mnt/f')).toBe('kept')
+  })
+
   test('History.Keep can be lowered, and a key removed', async () => {
     const box = await onSmallDisk(60, { History: { Keep: '24h' } })
     await box.sh(`head -c 20M /dev/urandom >big; cidfs key gen site; cidfs pin rm $(cidfs add big --to /ipns/site/big)
-      ${FILL}; cidfs key rm site; ${FILL}; cidfs config set History.Keep 0s; ${FILL}; cidfs gc`)
+      rm -f repo/keys/local; ${FILL}; cidfs key ls; ${FILL}; cidfs key rm site; ${FILL}; cidfs config set History.Keep 0s; ${FILL}; cidfs gc`)
     expect(Number(await box.sh(FREE_MIB))).toBeGreaterThan(10)
   })
 

@@ -207,7 +207,18 @@ test('a damaged table of hard links costs only which names are one file', async 
   await m.open(['a', 'plain'])
   for (const top of ['a', 'b']) await m.link([top, nameOf(8)], [top, 'pair'])
   const plain = await m.identities([['a', 'plain']])
-  await m.durable.commit()
+  // Too many names to be kept up to date in the ledger, made in several mounts.
+  await m.open(['a', 'many0'])
+  for (const [top, from, to] of [
+    ['a', 1, 70],
+    ['b', 0, 1],
+    ['b', 1, 80],
+  ]) {
+    for (let at = from; at < to; at++) await m.link(['a', 'many0'], [top, `many${at}`])
+    await m.unmount()
+    await m.mount()
+  }
+  await m.owner.collect()
   await m.unmount()
   flipBitOf(m.options.repo, `b/${nameOf(7)}`)
   await m.mount()
@@ -222,6 +233,13 @@ test('a damaged table of hard links costs only which names are one file', async 
   await m.mount()
   const numbers = Object.values(await m.identities(['a', 'b'].map((top) => [top, nameOf(7)]))).map(({ ino }) => ino)
   expect(new Set(numbers).size).toBe(2)
+  const many = Object.values(
+    await m.identities([
+      ['a', 'many1'],
+      ['b', 'many0'],
+    ]),
+  )
+  expect(many[0].ino).not.toBe(many[1].ino)
   const pairs = await m.identities(['a', 'b'].flatMap((top) => [nameOf(8), 'pair'].map((name) => [top, name])))
   const [a, aToo, b, bToo] = Object.values(pairs).map(({ ino }) => ino)
   expect([a === aToo, b === bToo, a === b]).toEqual([true, true, false])

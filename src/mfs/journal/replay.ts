@@ -82,7 +82,7 @@ export async function applyState(node: Node, state: State, journal: JournalFile)
       ? node.stored.posix
       : recorded && { ...recorded, xattrs: recorded.xattrs && new Map(recorded.xattrs), hardLinks, hardLinksEntry }
   const stored = { ...rest, posix }
-  const isParted = node.tree.hardLinks.hasEverLostTable && links > (node.group?.names.size || 1)
+  const isParted = node.tree.hardLinks.lostTables > 0 && links > (node.group?.names.size || 1)
   // The edit would reach only this name, which a later record may remove.
   if (isParted && (content !== undefined || encodeAttrs(stored) !== encodeAttrs(node.stored))) {
     throw new CidfsError('EIO', `the table of hard links that has the other names of ${quoteName(state.path)} is lost`)
