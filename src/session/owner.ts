@@ -88,7 +88,7 @@ export class Owner {
     }
     return this.#whileClosed(name, async (open) => {
       await (open ? open.retire() : commitJournal(this.session, name)).catch((cause) => {
-        const cure = `To do without the edits that wait, remove their files from ${pathOfRoot(name)} with \`cidfs rm\` first`
+        const cure = `To do without the edits that wait, \`cidfs rm\` their files once ${pathOfRoot(name)} opens`
         throw new CidfsError(errnoOf(cause), `${messageOf(cause)}. ${cure}`, { cause })
       })
       this.#opening.delete(name)

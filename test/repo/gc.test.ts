@@ -343,3 +343,22 @@ test('another process still finds moved blocks while the collector cannot write 
     entries += Number(/"count":(\d+)/.exec(readFileSync(join(repo.paths.index, name), 'latin1'))[1])
   expect([entries, repo.index.isOnDisk]).toEqual([1, true])
 })
+
+test('bytes that gc dropped are stored again, though the index was refreshed while its old files went', async () => {
+  const disk = { ...systemDisk }
+  const repo = await Repo.open(temporaryDirectory(), { disk })
+  onTestFinished(() => repo.close())
+  const dag = new Dag(repo.blocks)
+  const bytes = randomBytes(500)
+  const [kept, { cid }] = [await dag.putRaw(randomBytes(900_000)), await dag.putRaw(bytes)]
+  await repo.blocks.sync()
+  disk.remove = (path) => {
+    if (path.endsWith('.run')) repo.index.refresh()
+    return systemDisk.remove(path)
+  }
+  await collectGarbage(repo, { inUse: async () => [kept.cid] })
+  await dag.putRaw(bytes)
+  await repo.blocks.sync()
+  repo.index.refresh()
+  expect(await repo.blocks.tryGet(cid)).toEqual(bytes)
+})

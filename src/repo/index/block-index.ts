@@ -53,7 +53,8 @@ export class BlockIndex {
   readonly #files: RunFiles
   /** The smallest first. */
   #runs: Run[] = []
-  readonly #unreadable = new Set<string>()
+  /** Files that are damaged, or are being removed. New data must not come to depend on an entry that only those have. */
+  readonly #ignored = new Set<string>()
   #rewriting: Promise<unknown> = Promise.resolve()
 
   constructor(disk: Disk, paths: RepoPaths, space: Space) {
@@ -92,7 +93,7 @@ export class BlockIndex {
   refresh(): void {
     for (let isStale = true; isStale; ) {
       const known = new Set(this.#runs.map((run) => run.path))
-      const paths = new Set(this.#files.list().filter((path) => !this.#unreadable.has(path)))
+      const paths = new Set(this.#files.list().filter((path) => !this.#ignored.has(path)))
       const added: Run[] = []
       isStale = false
       for (const path of paths) {
@@ -223,7 +224,9 @@ export class BlockIndex {
         const parts = encodeMerged(mergedEntries(inputs, this.#pageOf), keep, this.#factsOf(inputs))
         const path = await this.#files.write(parts, true)
         this.#replace(inputs, this.#runs.some((run) => run.path === path) ? [] : [Run.open(this.#disk, path)])
-        for (const input of inputs) if (input.path !== undefined) await this.#disk.remove(input.path)
+        const old = inputs.flatMap((input) => input.path ?? [])
+        for (const each of old) this.#ignored.add(each)
+        for (const each of old) await this.#disk.remove(each).then(() => this.#ignored.delete(each))
       } finally {
         for (const run of inputs) run.release()
       }
@@ -278,7 +281,7 @@ export class BlockIndex {
   }
 
   #giveUp(path: string, error: unknown): void {
-    this.#unreadable.add(path)
+    this.#ignored.add(path)
     if (errnoOf(error) === 'EBADMSG') this.#disk.remove(path).catch(() => {})
     this.#fault()
   }
