@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { existsSync, readdirSync } from 'node:fs'
 import { link, rm } from 'node:fs/promises'
 import { join } from 'node:path'
-import { CidfsError, during, errnoOf } from '../errors.js'
+import { CidfsError, errnoOf, messageOf } from '../errors.js'
 import { readIfPresent, replaceFile, syncDirectory } from '../repo/durable-file.js'
 import type { Space } from '../repo/space.js'
 import { generateKey, type KeyType, keyTypeOf, nameOfKey } from './key-format.js'
@@ -60,7 +60,10 @@ export class Keystore {
       this.#known.set(label, { key, info })
       return info
     } catch (error) {
-      throw during(`${join(this.#directory, label)} is damaged`, error)
+      const cure = `put a copy of it back, or remove the key with \`cidfs key rm ${label}\``
+      throw new CidfsError('EIO', `${join(this.#directory, label)} is damaged (${messageOf(error)}); ${cure}`, {
+        cause: error,
+      })
     }
   }
 

@@ -100,9 +100,11 @@ export class Publisher {
     await this.#outbox(label).signer.removeKey()
   }
 
-  /** Of the keys that have signed something. */
+  /** Of the keys that have signed something. One that is damaged is left out, with a warning. */
   async status(): Promise<NameStatus[]> {
-    const statuses = await Promise.all(this.#names.keys.labels().map((label) => this.statusOf(label)))
+    const statusOf = (label: string): Promise<NameStatus | undefined> =>
+      this.statusOf(label).catch((error) => void this.#log.warn(messageOf(error)))
+    const statuses = await Promise.all(this.#names.keys.labels().map(statusOf))
     return statuses.filter((status) => status !== undefined)
   }
 

@@ -59,8 +59,9 @@ export class Signer {
   removeKey(): Promise<unknown> {
     const { keys, own, seen, space } = this.#names
     return this.#update(async (current) => {
-      if (current !== undefined) {
-        const { name } = await keys.describe(this.#label)
+      // A key that is damaged has no name to keep the record under.
+      const name = current && (await keys.describe(this.#label).catch(() => undefined))?.name
+      if (current !== undefined && name !== undefined) {
         const record = await decodeRecord(Buffer.from(current.record, 'base64'))
         // Removing has to work on a full disk.
         await space.spending(0, 'save', () => seen.offer(name, record))

@@ -33,6 +33,16 @@ describe.runIf(canMount())('ipns/', () => {
     expect(await box.sh(`cidfs get ${site.value}/copied/a out >/dev/null; cat out`)).toBe('one\nthree')
   })
 
+  test('names a damaged key, goes on with the others, and can remove it', async () => {
+    const box = sandbox()
+    await box.sh('cidfs key gen site; echo one > a; cidfs add a --to /ipns/site/a; cidfs add a --to /ipns/local/a')
+    await box.sh('echo spoiled > repo/keys/site')
+    const { stdout, stderr } = await box.try(['key', 'ls'])
+    expect([stdout.trim().split(' ').slice(1), stderr]).toEqual([['local'], expect.stringContaining('key rm site')])
+    expect((await namesOf(box)).map(({ label }) => label)).toEqual(['local'])
+    expect(await box.sh('cidfs key rm site; cidfs key ls | cut -d" " -f2')).toBe('local')
+  })
+
   test('shows what name publish puts in place of a directory, whose open files take no more writes', async () => {
     const box = sandbox()
     await box.mount()

@@ -5,8 +5,10 @@ export const command = defineCommand({
 
   async run(_, { out, session }) {
     const store = (await session()).names.keys
-    const keys = await Promise.all(store.labels().map((label) => store.describe(label)))
+    const described = await Promise.allSettled(store.labels().map((label) => store.describe(label)))
+    const keys = described.flatMap((each) => (each.status === 'fulfilled' ? each.value : []))
     const lines = keys.map(({ name, label }) => `${name} ${label}`)
     out.result(lines, { keys })
+    for (const each of described) if (each.status === 'rejected') throw each.reason
   },
 })
