@@ -116,9 +116,11 @@ export class Housekeeper {
 
   #check(): void {
     if (this.#keptOutSince < Infinity) this.#isLockedOut()
-    if (this.#running || this.#isPaused) return
+    if (this.#running || this.#isStopped) return
     try {
+      // Even in a pause, since a part of the index that another process has removed takes room while it is open.
       this.#repo.index.refresh()
+      if (this.#isPaused) return
       const { own, cache } = packBytes(this.#repo)
       this.#bytesAfter = Math.min(this.#bytesAfter, own + cache)
       const { ownBytes: most, neededBytes: needed } = this.#last
@@ -141,7 +143,7 @@ export class Housekeeper {
       else if (mayBeFree || (own + cache > this.#dueAt && cache > this.#step / 2))
         void this.#run({ ...goal, cacheOnly: true })
     } catch (error) {
-      this.#fail(error)
+      if (!this.#isPaused) this.#fail(error)
     }
   }
 
