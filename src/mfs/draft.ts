@@ -82,7 +82,7 @@ export class Draft {
   }
 
   read(offset: number, length: number): Promise<Buffer[]> {
-    return this.#pieces.read(this.#dag, offset, Math.min(offset + length, this.size))
+    return this.#pieces.read(this.#dag, this.#layout.chunkSize, offset, Math.min(offset + length, this.size))
   }
 
   /** The piece that holds a byte, if any does. */

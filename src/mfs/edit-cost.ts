@@ -1,4 +1,5 @@
 // What the next commit would have to store for an edit that adds no data. On a full disk that decides whether it is made.
+import type { Posix } from '../unixfs/attrs.js'
 import type { DirNode } from './directory.js'
 import type { FileNode } from './file.js'
 import { ENTRY_BYTES } from './load.js'
@@ -14,11 +15,17 @@ export interface Weight {
 
 export const weightless = (): Weight => ({ storedBytes: 0, freedBytes: 0 })
 
+export function xattrBytesOf(xattrs: Posix['xattrs']): number {
+  let bytes = 0
+  if (xattrs) for (const [name, value] of xattrs) bytes += name.length + value.length
+  return bytes
+}
+
 /** A node is stored whole. These are all its parts that can be large, but for a directory's links. */
 export function bulkOf(node: Node): number {
   const { posix, unknown = '' } = node.stored
-  let bytes = unknown.length + (posix?.unknown?.length ?? 0) + (posix?.hardLinks?.length ?? 0)
-  if (posix?.xattrs) for (const [name, value] of posix.xattrs) bytes += name.length + value.length
+  const bytes =
+    unknown.length + (posix?.unknown?.length ?? 0) + (posix?.hardLinks?.length ?? 0) + xattrBytesOf(posix?.xattrs)
   if (node.storedType === 'file') return bytes + (node as FileNode).body.rootBytes
   return node.storedType === 'symlink' ? bytes + node.size : bytes
 }

@@ -155,7 +155,7 @@ export async function link(directory: DirNode, name: Name, node: Node, options: 
       attach(directory, name, node)
     }
     node.awaitsName = false
-    node.noteTimes()
+    node.noteNames()
     if (first.length > 0) {
       node.group = { names: new Set(), node, ino: node.ino }
       hardLinks.add(first, node.group)

@@ -76,7 +76,7 @@ export function foldPieces(
   const assemble = async (height: number, start: number, size: number): Promise<Content> => {
     await pace()
     if (height > 0) return branch(height, size, (at, length) => build(height - 1, start + at, length))
-    return pieces.read(dag, start, start + size).then(
+    return pieces.read(dag, layout.chunkSize, start, start + size).then(
       (parts) => putLeaf(dag, layout, Buffer.concat(parts)),
       (error) => gap(0, start, size, error),
     )

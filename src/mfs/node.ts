@@ -4,10 +4,10 @@ import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import type { Ref } from '../ipld/dag-pb.js'
 import { encodeAttrs, type StoredAttrs, type Time } from '../unixfs/attrs.js'
-import type { DirNode } from './directory.js'
 import { bulkOf } from './edit-cost.js'
 import type { LinkGroup } from './hard-links.js'
 import type { Times } from './ledger.js'
+import { markLedger } from './ledger-marks.js'
 import { loadAllNames, loadNearNames } from './link-check.js'
 import { ManyPlaces, type Place } from './many-places.js'
 import type { Tree } from './tree.js'
@@ -215,7 +215,7 @@ export abstract class Node {
     }
     if (this.group) await loadNearNames(this)
     this.times = times
-    this.markLedger()
+    markLedger(this)
   }
 
   /** chmod, chown and utimensat, as one change. `adjust` applies what goes with them. */
@@ -250,28 +250,25 @@ export abstract class Node {
   /** Advances ctime, and sets the other times that are kept outside the CID. */
   noteTimes(mtime?: Time, atime?: Time, ctime = now()): void {
     if (this.tree.keepsTimes) return
+    this.#setTimes(ctime, mtime, atime)
+    markLedger(this)
+  }
+
+  /** Advances ctime for a name that has come or gone. */
+  noteNames(): void {
+    if (this.tree.keepsTimes) return
+    this.#setTimes(now())
+    markLedger(this, { isOfNames: true })
+  }
+
+  #setTimes(ctime: Time, mtime?: Time, atime?: Time): void {
     this.times = {
       ctime,
       atime: atime ?? this.times?.atime ?? this.attributes.mtime,
       mtime: this.tree.lens.schema === 'minimal' ? (mtime ?? this.times?.mtime) : undefined,
       btime: this.times?.btime,
     }
-    this.markLedger()
     this.tree.keeper?.recorder.touched(this, false)
-  }
-
-  markLedger(): void {
-    if ((this.isLedgerStale && !this.hasUnmarkedPlace) || this.tree.ledgerDag === undefined) return
-    this.isLedgerStale = true
-    this.hasUnmarkedPlace = false
-    for (const { directory, name } of this.places) {
-      directory.markInLedger(name)
-      for (let at: DirNode | undefined = directory; at && (!at.isLedgerStale || at.hasUnmarkedPlace); at = at.parent) {
-        at.isLedgerStale = true
-        at.hasUnmarkedPlace = false
-        at.parent?.markInLedger((at.places[0] as Place).name)
-      }
-    }
   }
 
   markDirty(): void {

@@ -1,9 +1,9 @@
 import type { Dag } from '../unixfs/dag.js'
 import type { Content } from '../unixfs/file-blocks.js'
-import { readRange } from '../unixfs/file-reader.js'
 import type { Holes, Sought } from '../unixfs/holes.js'
 import type { JournalFile } from './journal/file.js'
 import type { ExtentRecord } from './journal/records.js'
+import { readStored } from './stored-runs.js'
 
 interface Run {
   readonly start: number
@@ -137,7 +137,7 @@ export class Pieces {
   }
 
   /** The range as it is at the call: later edits do not show in the result. */
-  async read(dag: Dag, from: number, to: number): Promise<Buffer[]> {
+  async read(dag: Dag, chunkSize: number, from: number, to: number): Promise<Buffer[]> {
     const parts: (Buffer[] | StoredPiece)[] = []
     let at = from
     for (let index = this.#indexFrom(from); at < to; index++) {
@@ -149,10 +149,9 @@ export class Pieces {
       const part = slice(piece, start, at)
       parts.push(part.source ? part : [part.buffer ? Buffer.from(part.buffer) : bytesOf(part)])
     }
-    const loading = parts.map((part) =>
-      Array.isArray(part) ? part : readRange(dag, part.source, part.offset, part.length),
-    )
-    return (await Promise.all(loading)).flat()
+    const stored = parts.filter((part): part is StoredPiece => !Array.isArray(part))
+    const loaded = (await Promise.all(readStored(dag, stored, chunkSize))).reverse()
+    return parts.flatMap((part) => (Array.isArray(part) ? part : (loaded.pop() as Buffer[])))
   }
 
   /** How many bytes are not in holes. */

@@ -5,6 +5,7 @@ import { DirNode } from './directory.js'
 import { type Weight, weightless } from './edit-cost.js'
 import { FileNode } from './file.js'
 import { stepsUnder } from './hard-links.js'
+import { markLedger } from './ledger-marks.js'
 import type { Place } from './many-places.js'
 import type { Node } from './node.js'
 
@@ -69,7 +70,7 @@ export function attach(directory: DirNode, name: Name, node: Node): void {
   const stale = directory.linkStep(name)
   if (stale !== undefined) directory.tree.hardLinks.removeAll(stale)
   directory.seat(name, node)
-  node.markLedger()
+  markLedger(node, { isOfNames: true })
   if (node instanceof FileNode && node.body.draft) node.body.markNew()
   noteEntry(directory, name, node, 1)
 }
@@ -83,7 +84,7 @@ export function detach(directory: DirNode, name: Name, node: Node): (to: DirNode
   noteEntry(directory, name, node, -1)
   return (to, newName) => {
     attach(to, newName, node)
-    node.noteTimes()
+    node.noteNames()
     if (step !== undefined) hardLinks.insert(step, to.path, newName)
   }
 }
@@ -112,7 +113,7 @@ export function removeEntry(directory: DirNode, name: Name): void {
     unseat(entry.directory, entry.name, entry.node)
   }
   for (const node of nodes) {
-    node.noteTimes()
+    node.noteNames()
     hardLinks.settle(node)
     if (node.places.length === 0) orphans.add(node)
     keeper?.recorder.unnamed(node)

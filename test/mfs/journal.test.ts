@@ -578,6 +578,17 @@ describe('a file with an edit that was lost in the journal', () => {
     expect((await after.contentOf('f')).equals(bytes)).toBe(true)
   })
 
+  test('is named by the path that it has after a rename', async () => {
+    const { m } = await withLostEdit()
+    await m.durable.checkpoint()
+    await m.mkdir(['d'])
+    await m.rename(['f'], ['d', 'g'])
+    await m.rename(['d'], ['e'])
+    await m.durable.sync()
+    const paths = (await whatIsBroken(m.session.repo)).map(({ path }) => path)
+    expect(paths.filter((path) => path.startsWith('/mfs'))).toEqual(['/mfs/e/g'])
+  })
+
   test('can have its sound ranges copied', async () => {
     const { m, file } = await withLostEdit()
     expect(await m.node(await m.open(['copy'])).share(0, file, MiB, 4096)).toBe(undefined)
@@ -788,4 +799,48 @@ test('a write is refused in a damaged chunk that a copy has put over an edited o
   flipBitOf(m.repo, bytes.subarray(MiB, MiB + 40))
   m.session.dag.clearCaches()
   await expect(copy.write(MiB + 99, Buffer.from('x'))).rejects.toMatchObject({ code: 'EIO' })
+})
+
+test('one more name of a file that has thousands stores little, and every name keeps the number', async () => {
+  const m = await mounted()
+  await m.open(['f'])
+  const names = Array.from({ length: 3000 }, (_, at) => [String(at)])
+  for (const name of names) await m.link(['f'], name)
+  await m.durable.commit()
+  const before = m.session.repo.space.used()
+  await m.link(['f'], ['last'])
+  await m.unlink(['0'])
+  await m.durable.commit()
+  // The directory and its table are a third of what the ledger would add.
+  expect(m.session.repo.space.used() - before).toBeLessThan(230_000)
+  const { ino } = (await m.identities([['f']])).f
+  for (const name of ['last', '7']) {
+    const after = await mounted(m.disk.image('power'))
+    expect((await after.identities([[name]]))[name].ino).toBe(ino)
+  }
+})
+
+test('megabytes of extended attributes are committed, and not described in the journal', async () => {
+  const m = await mounted()
+  const value = randomBytes(60_000).toString('latin1')
+  const withValue = (stored) => ({ ...stored, posix: { ...stored.posix, xattrs: new Map([['user.a', value]]) } })
+  for (let at = 0; at < 150; at++) await m.node(await m.open([String(at)])).update(withValue)
+  await m.durable.sync()
+  expect(m.durable.journalBytes).toBe(0)
+  const after = await mounted(m.disk.image('power'))
+  expect(after.node(await after.open(['149'])).stored.posix.xattrs.get('user.a')).toBe(value)
+})
+
+test('thousands of small holes in a chunk are stored with a few reads of it', async () => {
+  const { m, file, bytes } = await withLargeFile()
+  for (let at = MiB - 9000; at < MiB + 9000; at += 9) {
+    await file.allocate(at, at + 4, { zero: true, grow: false })
+    bytes.fill(0, at, at + 4)
+  }
+  m.session.dag.clearCaches()
+  const reads = vi.spyOn(m.session.repo.reader, 'readRangeNow')
+  expect((await m.contentOf('f')).equals(bytes)).toBe(true)
+  await m.durable.commit()
+  expect(reads.mock.calls.length).toBeLessThan(10)
+  expect((await (await mounted(m.disk.image('power'))).contentOf('f')).equals(bytes)).toBe(true)
 })

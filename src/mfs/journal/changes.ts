@@ -1,5 +1,6 @@
 import type { Space } from '../../repo/space.js'
 import type { Posix } from '../../unixfs/attrs.js'
+import { xattrBytesOf } from '../edit-cost.js'
 import { FileNode } from '../file.js'
 import type { ContentChange } from '../file-body.js'
 import type { Node } from '../node.js'
@@ -8,6 +9,8 @@ import type { Move, State } from './records.js'
 
 /** Past this many, a commit costs less than describing them would. */
 const MAX_CHANGES = 5000
+/** The same for extended attributes, whose description takes several times their size in memory. */
+const MAX_ATTRIBUTE_BYTES = 8 * 1024 * 1024
 
 /** The nodes and moves of one moment. Its buffers are frozen, so the tree may go on while it is written. */
 export interface Batch {
@@ -27,6 +30,9 @@ export class Changes implements Recorder {
   #isBehind = false
   /** Held, so that each keeps its names. */
   readonly #touched = new Set<Node>()
+  /** The extended attributes of those that have any, as last counted. */
+  readonly #counted = new Map<Node, Posix['xattrs']>()
+  #attributeBytes = 0
   #described = new WeakMap<Node, Posix>()
 
   constructor(space: Space, onChange: (what: 'edit' | 'fold') => void) {
@@ -59,7 +65,8 @@ export class Changes implements Recorder {
     if (node.places.length === 0 && node !== node.tree.root) return
     this.#isBehind ||= this.needsCommit
     if (!this.needsCommit && !this.#touched.has(node)) this.#touched.add(node.hold())
-    if (this.count >= MAX_CHANGES) this.giveUp()
+    if (!this.needsCommit) this.#countAttributes(node)
+    if (this.count >= MAX_CHANGES || this.#attributeBytes > MAX_ATTRIBUTE_BYTES) this.giveUp()
     this.hasNews ||= isNews
     this.#onChange('edit')
   }
@@ -102,7 +109,16 @@ export class Changes implements Recorder {
     return batch
   }
 
+  #countAttributes(node: Node): void {
+    const { posix } = node.stored
+    if (!posix?.xattrs || this.#described.get(node) === posix || this.#counted.get(node) === posix.xattrs) return
+    this.#attributeBytes += xattrBytesOf(posix.xattrs) - xattrBytesOf(this.#counted.get(node))
+    this.#counted.set(node, posix.xattrs)
+  }
+
   #clear(): void {
+    this.#counted.clear()
+    this.#attributeBytes = 0
     this.#moves = []
     for (const node of this.#touched) node.release()
     this.#touched.clear()

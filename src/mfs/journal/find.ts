@@ -4,7 +4,7 @@ import { errnoOf } from '../../errors.js'
 import type { Cid } from '../../ipld/cid.js'
 import type { Repo } from '../../repo/repo.js'
 import { JournalFile } from './file.js'
-import { isLost, type Path, type Start } from './records.js'
+import { isLost, type Move, type Path, type Start } from './records.js'
 
 /** Ends the name of a journal that was set aside because it could not be replayed, or not to its end. */
 export const DAMAGED = '.damaged'
@@ -78,11 +78,23 @@ interface Examined {
   readonly withLostEdits: Set<Path>
 }
 
+/** The names that a move leaves to the file at a path. */
+function pathsAfter(move: Move, path: Path): Path[] {
+  const isUnder = (top: Path): boolean => path === top || path.startsWith(`${top}/`)
+  if (move[0] === 'create') return [path]
+  if (move[0] === 'remove') return isUnder(move[1]) ? [] : [path]
+  const [kind, from, to] = move
+  if (isUnder(from)) return [...(kind === 'link' ? [path] : []), to + path.slice(from.length)]
+  return [kind === 'exchange' && isUnder(to) ? from + path.slice(to.length) : path]
+}
+
 /** Reads a journal to its end. */
 export const examine = (repo: Repo, path: string): Examined | undefined =>
   withJournal(repo, path, (file) => {
-    const withLostEdits = new Set<Path>()
-    for (const { states } of file.transactions()) {
+    let withLostEdits = new Set<Path>()
+    for (const { moves, states } of file.transactions()) {
+      for (const move of withLostEdits.size > 0 ? moves : [])
+        withLostEdits = new Set([...withLostEdits].flatMap((lost) => pathsAfter(move, lost)))
       for (const state of states)
         if (state.content?.pieces.some(([, , , source]) => isLost(source))) withLostEdits.add(state.path)
     }
