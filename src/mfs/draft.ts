@@ -81,6 +81,11 @@ export class Draft {
     return this.#pieces.list.flatMap(({ source }) => source ?? [])
   }
 
+  /** How much of it is still some stored content. */
+  bytesFrom({ cid }: Content): number {
+    return this.#pieces.list.reduce((sum, { source, length }) => sum + (source?.cid === cid ? length : 0), 0)
+  }
+
   read(offset: number, length: number): Promise<Buffer[]> {
     return this.#pieces.read(this.#dag, this.#layout.chunkSize, offset, Math.min(offset + length, this.size))
   }

@@ -70,6 +70,12 @@ export class FileBody {
     )
   }
 
+  /** Whether a fold would let go of more than it stores. What was cut off, punched or overwritten stays until then. */
+  get isWorthFolding(): boolean {
+    const { content, draft } = this
+    return content !== undefined && draft !== undefined && content.size - draft.bytesFrom(content) > draft.foldBytes
+  }
+
   /** Whether it was written from nothing, or given a name, since the tree was last stored as a whole. */
   get isNew(): boolean {
     return this.#newAt === this.#file.tree.captures

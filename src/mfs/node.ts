@@ -250,15 +250,15 @@ export abstract class Node {
   /** Advances ctime, and sets the other times that are kept outside the CID. */
   noteTimes(mtime?: Time, atime?: Time, ctime = now()): void {
     if (this.tree.keepsTimes) return
-    this.#setTimes(ctime, mtime, atime)
     markLedger(this)
+    this.#setTimes(ctime, mtime, atime)
   }
 
   /** Advances ctime for a name that has come or gone. */
   noteNames(): void {
     if (this.tree.keepsTimes) return
-    this.#setTimes(now())
     markLedger(this, { isOfNames: true })
+    this.#setTimes(now())
   }
 
   #setTimes(ctime: Time, mtime?: Time, atime?: Time): void {

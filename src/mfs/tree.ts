@@ -318,9 +318,11 @@ export class Tree {
   async #relieve(): Promise<void> {
     const { keeper, load } = this
     if (this.#changes > MAX_CHANGES) await (this.ledgerDag ? this.capture(true, () => {}) : this.snapshot())
+    // The edits that a replay makes are in the journal, and the disk may have no room to store them again.
+    const hasJournal = keeper !== undefined || this.replays !== undefined
     // A file that cannot be folded fails no edit of another, so long as the rest gives enough relief.
     await this.foldAll(
-      (file) => keeper === undefined || !file.body.isBusy || file.body.isFresh || file.places.length === 0,
+      (file) => !hasJournal || !file.body.isBusy || file.body.isFresh || file.places.length === 0,
     ).catch(() => {})
     if (load.bufferedBytes > MAX_BUFFERED_BYTES / 2) await keeper?.handOver()
     const isOver = (): boolean => load.bufferedBytes > MAX_BUFFERED_BYTES || load.pieces > MAX_PIECES

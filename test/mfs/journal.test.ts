@@ -17,6 +17,7 @@ import { FaultyDisk, writeImage } from '../support/faulty-disk.js'
 import { memoryDag, openTree, V0 } from '../support/memory.js'
 import { flipBitOf, temporaryDirectory, whatIsBroken } from '../support/repo.js'
 import { ModelMount } from '../vfs/model.js'
+import { make } from './support.js'
 
 const MiB = 1024 * 1024
 
@@ -811,7 +812,7 @@ test('one more name of a file that has thousands stores little, and every name k
   await m.link(['f'], ['last'])
   await m.unlink(['0'])
   await m.durable.commit()
-  // The directory and its table are a third of what the ledger would add.
+  // An entry in the ledger under every name would double it.
   expect(m.session.repo.space.used() - before).toBeLessThan(230_000)
   const { ino } = (await m.identities([['f']])).f
   for (const name of ['last', '7']) {
@@ -843,4 +844,20 @@ test('thousands of small holes in a chunk are stored with a few reads of it', as
   await m.durable.commit()
   expect(reads.mock.calls.length).toBeLessThan(10)
   expect((await (await mounted(m.disk.image('power'))).contentOf('f')).equals(bytes)).toBe(true)
+})
+
+test('a replay of very many changes stores no chunk of a busy file, for which the disk may have no room', async () => {
+  const { m, write } = await withLargeFile()
+  await write(9, 'edit')
+  const { root } = m.durable.tree
+  for (let at = 0; at < 21_000; at++) {
+    ;(await make(root, String(at), 'directory')).release()
+    if (at % 1000 === 0) await m.durable.sync()
+  }
+  await m.durable.sync()
+  const next = await DurableTree.open(m.session.repo, 'mfs', m.durable.tree)
+  const { captures, load } = next.tree
+  const found = [captures, load.foldBytes]
+  await next.abandon()
+  expect(found).toEqual([1, MiB])
 })
