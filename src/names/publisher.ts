@@ -39,6 +39,8 @@ interface Outbox {
   /** Never rejects. */
   readonly send: () => Promise<void>
   sending?: Promise<void>
+  /** Ends the attempt that is under way. */
+  attempt?: AbortController
   timer?: NodeJS.Timeout
   failures: number
   error: string | null
@@ -97,7 +99,9 @@ export class Publisher {
   }
 
   async removeKey(label: string): Promise<void> {
-    await this.#outbox(label).signer.removeKey()
+    const outbox = this.#outbox(label)
+    await outbox.signer.removeKey()
+    outbox.attempt?.abort()
   }
 
   /** Of the keys that have signed something. One that is damaged is left out, with a warning. */
@@ -131,6 +135,7 @@ export class Publisher {
     await this.#signed()
     await Promise.race([this.#sent(), sleep(LAST_SEND_MS, undefined, { signal }).catch(() => {})])
     this.#closing.abort()
+    for (const { attempt } of this.#outboxes.values()) attempt?.abort()
     await this.#sent()
     for (const { timer } of this.#outboxes.values()) clearTimeout(timer)
   }
@@ -157,13 +162,15 @@ export class Publisher {
   async #attempt(label: string, outbox: Outbox): Promise<void> {
     clearTimeout(outbox.timer)
     if (this.#closing.signal.aborted) return
+    outbox.attempt = new AbortController()
+    const { signal } = outbox.attempt
     let delay: number | undefined
     try {
-      delay = await this.#sendIfDue(label, outbox)
+      delay = await this.#sendIfDue(label, outbox, signal)
       outbox.failures = 0
       outbox.error = null
     } catch (error) {
-      if (this.#closing.signal.aborted) return
+      if (signal.aborted) return
       if (outbox.error === null) this.#log.warn(`ipns/${label} is saved but not yet published: ${messageOf(error)}`)
       outbox.error = messageOf(error)
       delay = Math.min(RETRY_MS.max, RETRY_MS.first * 2 ** outbox.failures++)
@@ -172,14 +179,14 @@ export class Publisher {
   }
 
   /** Returns the time until the key next needs attention. */
-  async #sendIfDue(label: string, outbox: Outbox): Promise<number | undefined> {
+  async #sendIfDue(label: string, outbox: Outbox, signal: AbortSignal): Promise<number | undefined> {
     const { signer } = outbox
     let publication = await signer.catchUp()
     if (publication !== undefined && this.#renewsIn(publication) <= 0) publication = await signer.renew()
     if (publication === undefined) return undefined
     const destination = destinationOf(this.#remotes)
     if (destination !== undefined && this.#isOwed(publication)) {
-      publication = await this.#publish(label, outbox, publication)
+      publication = await this.#publish(label, outbox, publication, signal)
       await signer.markSent(publication, destination)
     }
     // A default Kubo may start in the meantime.
@@ -188,8 +195,7 @@ export class Publisher {
   }
 
   /** Returns the record that was sent, once it is known to win. The key may also be in use elsewhere. */
-  async #publish(label: string, outbox: Outbox, signed: Publication): Promise<Publication> {
-    const { signal } = this.#closing
+  async #publish(label: string, outbox: Outbox, signed: Publication, signal: AbortSignal): Promise<Publication> {
     const { name } = await this.#names.keys.describe(label)
     const send = (publication: Publication): Promise<void> =>
       deliver(this.#repo, this.#remotes, { label, name, publication }, signal)

@@ -2,14 +2,11 @@
 import { CidfsError } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import type { BlockStore } from '../ipld/store.js'
+import { whileHolding } from '../repo/lease.js'
 import type { Repo } from '../repo/repo.js'
+import { sentRootOf } from '../repo/roots.js'
 import type { Kubo } from './kubo.js'
 import { pushTree, releasePin } from './push.js'
-
-const SUFFIX = '.sent'
-
-/** The root that holds the version of a tree that Kubo has, against which the next is compared. */
-export const sentRootOf = (root: string): string => root + SUFFIX
 
 export interface Version {
   /** The tree's root pointer. */
@@ -31,8 +28,8 @@ export async function sendVersion<T>(
   const previous = repo.roots.get(sentRootOf(root))
   if (cid === undefined) await repo.roots.remove(sentRootOf(root))
   else {
-    await repo.blocks.withLease(async (hold) => {
-      await hold(cid)
+    await whileHolding(repo, async (hold) => {
+      await hold(previous ? [cid, previous] : cid)
       // Fetching it back would show strangers the CID of a private tree.
       if (store.localSize(cid) === undefined && repo.roots.get(root) !== cid) {
         throw new CidfsError('EAGAIN', 'a later commit took its place; that one is sent next')
@@ -45,7 +42,6 @@ export async function sendVersion<T>(
     return await announce()
   } finally {
     // Also after a failure, or an outage would leave a pin behind for every commit. Two trees can share one pin.
-    const isInUse = [...repo.roots.list()].some(([name, sent]) => name.endsWith(SUFFIX) && sent === previous)
-    if (previous !== undefined && !isInUse) await releasePin(kubo, previous, signal)
+    if (previous !== undefined && !repo.roots.isSent(previous)) await releasePin(kubo, previous, signal)
   }
 }

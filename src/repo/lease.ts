@@ -93,6 +93,16 @@ export class Lease {
   }
 }
 
+/** Runs `work` with a lease of its own, which keeps the trees that it holds and nothing that the process stores. */
+export async function whileHolding<T>(place: Place, work: (hold: Hold) => Promise<T>): Promise<T> {
+  const lease = new Lease(place)
+  try {
+    return await work(lease.hold)
+  } finally {
+    lease.end()
+  }
+}
+
 function createLocked(directory: string): [path: string, fd: number] {
   for (;;) {
     const path = join(directory, randomUUID())

@@ -6,6 +6,10 @@ import { readIfPresent, replaceFile } from './durable-file.js'
 import type { Packs } from './packs.js'
 
 export const MFS_ROOT = 'mfs'
+const SENT = '.sent'
+
+/** The pointer to the version of a tree that Kubo has, against which the next is compared. It keeps no blocks. */
+export const sentRootOf = (root: string): string => root + SENT
 
 /** Named pointers to trees, which collection keeps. Anyone may read them; only the repo's owner moves those of trees. */
 export class Roots {
@@ -31,8 +35,14 @@ export class Roots {
     return cid
   }
 
+  /** Of the trees. */
   names(): string[] {
-    return this.#packs.disk.list(this.#directory).filter((name) => !name.startsWith('.'))
+    return this.#all().filter((name) => !name.endsWith(SENT))
+  }
+
+  /** Whether Kubo has that as the present version of any tree. */
+  isSent(cid: Cid): boolean {
+    return this.#all().some((name) => name.endsWith(SENT) && this.get(name) === cid)
   }
 
   list(): Map<string, Cid> {
@@ -59,5 +69,9 @@ export class Roots {
   async remove(name: string): Promise<void> {
     await this.#packs.disk.remove(this.pathOf(name))
     await this.#packs.disk.syncDirectory(this.#directory)
+  }
+
+  #all(): string[] {
+    return this.#packs.disk.list(this.#directory).filter((name) => !name.startsWith('.'))
   }
 }

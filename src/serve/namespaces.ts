@@ -5,6 +5,7 @@ import type { Cid } from '../ipld/cid.js'
 import type { Node } from '../mfs/node.js'
 import { nodeAt } from '../mfs/paths.js'
 import { Tree } from '../mfs/tree.js'
+import { whileHolding } from '../repo/lease.js'
 import { MFS_ROOT } from '../repo/roots.js'
 import { holdCommitted, holdSnapshotPath, isSnapshotPath } from '../session/history-paths.js'
 import { rootOfKey } from '../session/key-trees.js'
@@ -60,13 +61,17 @@ export async function writableRoot(owner: Owner, root: string, path: RootPath): 
 
 /** A path's tree as it is now. `hold` keeps it from collection. */
 export async function frozenRoot(session: Session, path: RootPath, hold: (cid: Cid) => Promise<void>): Promise<Inode> {
-  const { root, names } = await (path.namespace === 'snapshots'
-    ? holdSnapshotPath(session.repo, path.text, hold)
-    : path.namespace === 'ipfs'
-      ? locate(session, path)
-      : holdCommitted(session.repo, hold, () => locate(session, path)))
-  const { cid } = await resolvePath(session.dag, root, names)
-  await hold(cid)
+  // The rest of the tree is held only while the path is followed.
+  const cid = await whileHolding(session.repo, async (holdRoot) => {
+    const { root, names } = await (path.namespace === 'snapshots'
+      ? holdSnapshotPath(session.repo, path.text, holdRoot)
+      : path.namespace === 'ipfs'
+        ? locate(session, path)
+        : holdCommitted(session.repo, holdRoot, () => locate(session, path)))
+    const found = await resolvePath(session.dag, root, names)
+    await hold(found.cid)
+    return found.cid
+  })
   return onlyDirectory((await Tree.open({ ...session.treeOptions(), readOnly: true }, cid)).root.hold())
 }
 

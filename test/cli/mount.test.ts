@@ -44,6 +44,15 @@ describe.runIf(canMount())('mount', () => {
     expect(await isMounted(box)).toBe(false)
   })
 
+  test('a read-only --root keeps its directory from collection, and not the rest of the tree', async () => {
+    const box = sandbox()
+    await box.mount()
+    await box.sh('mkdir mnt/mfs/site; echo page > mnt/mfs/site/index; head -c 8M /dev/urandom > mnt/mfs/large')
+    await box.mount('--root', '/mfs/site', '--read-only', { at: 'frozen' })
+    await box.sh('rm -r mnt/mfs/*; cidfs gc')
+    expect(await box.sh('cat frozen/index; du -sm repo/packs | cut -f1')).toBe('page\n1')
+  })
+
   test('--root shows one tree: writable under /mfs, and read-only any number of times', async () => {
     const box = sandbox()
     const cid = await box.sh('mkdir d; echo x >d/f; cidfs add d --to /mfs/site')

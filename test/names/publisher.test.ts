@@ -184,3 +184,15 @@ test('a record that was sent still shows as published to a process with no remot
   const offline = await openNames({ offline: true }, {}, node.dir)
   expect(await offline.publisher.status()).toMatchObject([{ state: 'published', sentTo: router.url }])
 })
+
+test('removing a key ends the send that is under way', async () => {
+  const router = await mockRouter()
+  router.handle = stall
+  const node = await openNames({}, router.config)
+  await commit(node, one)
+  const sending = node.publisher.send('local')
+  await vi.waitFor(() => expect(router.requests).not.toEqual([]))
+  await node.publisher.removeKey('local')
+  await sending
+  expect([node.warnings, await node.publisher.status()]).toEqual([[], []])
+})

@@ -6,6 +6,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { CidfsError } from '../../src/errors.js'
 import { Codec, multihashOf, sha256Cid } from '../../src/ipld/cid.js'
 import { sha256Now } from '../../src/ipld/sha256.js'
+import { sendVersion } from '../../src/remote/passing-pin.js'
 import { systemDisk } from '../../src/repo/disk.js'
 import { collectGarbage } from '../../src/repo/gc/collect.js'
 import { Housekeeper } from '../../src/repo/gc/housekeeper.js'
@@ -361,4 +362,25 @@ test('bytes that gc dropped are stored again, though the index was refreshed whi
   await repo.blocks.sync()
   repo.index.refresh()
   expect(await repo.blocks.tryGet(cid)).toEqual(bytes)
+})
+
+test('a send to Kubo keeps its version while it lasts, and nothing else', async () => {
+  const repo = await opened()
+  const version = await own(repo)
+  await repo.blocks.sync()
+  let meanwhile = []
+  const run = async () => {
+    const garbage = await own(repo)
+    await collect(repo)
+    meanwhile = here(repo, [version, garbage])
+    return { Keys: { pinned: { Name: 'cidfs-latest' } } }
+  }
+  await sendVersion(
+    { repo, store: repo.blocks, kubo: { run } },
+    { root: 'mfs', cid: version },
+    undefined,
+    async () => {},
+  )
+  await collect(repo)
+  expect([meanwhile, here(repo, [version]), repo.roots.isSent(version)]).toEqual([[true, false], [false], true])
 })
