@@ -6,8 +6,10 @@ import { pathOfRoot } from '../names/own-records.js'
 import type { Repo } from '../repo/repo.js'
 import type { Shelf, Shelved } from '../repo/shelf.js'
 import { verifyBlocks, withoutCollection } from '../repo/verify.js'
+import { call } from '../session/control.js'
 import { askOwner } from '../session/owner-methods.js'
 import type { Session } from '../session/session.js'
+import { ownerSocket } from '../session/sockets.js'
 import { TreeChecker } from '../unixfs/check.js'
 import { Dag } from '../unixfs/dag.js'
 import { type Name, nameFromText, nameToText } from '../unixfs/name.js'
@@ -23,7 +25,9 @@ export interface FsckResult {
 }
 
 /** Hashes every block, then walks every tree that is kept. It can run beside a mount, and contacts nobody. */
-export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) => void): Promise<FsckResult> {
+export async function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) => void): Promise<FsckResult> {
+  // While a file is busy, its mount moves no root unasked.
+  await call(ownerSocket(repo.paths), 'checkpoint').catch(() => {})
   return withoutCollection(repo, async () => {
     const damagedPaths: FsckResult['damagedPaths'] = []
     const trees = repo.pins.list().map((cid) => ({ path: `/ipfs/${formatCid(cid)}`, cid }))
@@ -49,9 +53,11 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
       damagedPaths.push({ path: join(repo.paths.journals, name), reason })
     }
     for (const { tree, path } of listJournals(repo)) {
-      const { isDamaged, withLostEdits = [] } = examine(repo, path) ?? {}
+      const { isDamaged, withLostEdits = [], carried = [] } = examine(repo, path) ?? {}
       if (isDamaged)
         damagedPaths.push({ path, reason: 'this journal is damaged; run `cidfs gc`, which starts a new one' })
+      for (const [file, cids] of carried)
+        for (const cid of cids) trees.push({ path: `${pathOfRoot(tree)}/${file}`, cid })
       for (const file of withLostEdits) {
         const reason = 'an edit was lost to damage in the journal; write that part again, or remove the file'
         damagedPaths.push({ path: nameToText(`${pathOfRoot(tree)}/${file}`), reason })
@@ -60,15 +66,13 @@ export function checkRepo(repo: Repo, repair: boolean, onBytes: (bytes: number) 
     let lacksBlocks = false
     const { blocks, damaged, repairFailure } = await verifyBlocks(repo, repair, onBytes)
     const dag = new Dag(repo.blocks)
-    let checker = new TreeChecker(dag, damaged)
+    const checker = new TreeChecker(dag, damaged)
+    const named = new Set<Name>()
     for (const tree of trees) {
-      const before = damagedPaths.length
       for await (const { path, reason, isTable } of checker.check(tree.cid, tree.path)) {
-        damagedPaths.push({ path: nameToText(path), reason })
+        if (named.size < named.add(path).size) damagedPaths.push({ path: nameToText(path), reason })
         lacksBlocks ||= !isTable
       }
-      // Starting afresh names the damage in each tree that shares it.
-      if (damagedPaths.length > before) checker = new TreeChecker(dag, damaged)
     }
     return {
       blocks,

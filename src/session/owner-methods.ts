@@ -92,6 +92,8 @@ export interface OwnerMethods extends KeyMethods, HistoryMethods {
   commit(root: string): Promise<Cid>
   /** The same for a reader of one path, to whom a file elsewhere that cannot be stored is of no account. */
   commitPath(target: Target): Promise<Cid>
+  /** Brings the roots of the open trees up to date, but for the edits of busy files, which are in the journals. */
+  checkpoint(nothing: undefined): Promise<void>
   /** Makes missing parents. The caller holds a lease on the CID. */
   graft(request: Target & { cid: Cid; replace: boolean }): Promise<void>
   /** Throws what `graft` would if the name is taken. */
@@ -116,6 +118,8 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
     await owner.session.repo.blocks.sync()
     return cid
   },
+
+  checkpoint: () => owner.checkpointAll(),
 
   async graft(request) {
     const [parents, name] = split(request)

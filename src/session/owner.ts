@@ -154,6 +154,11 @@ export class Owner {
     for (const result of results) if (result.status === 'rejected') throw result.reason
   }
 
+  /** Moves each root as far as is cheap. It never fails. */
+  async checkpointAll(): Promise<void> {
+    await Promise.allSettled([...this.#trees.values()].map((tree) => tree.checkpoint()))
+  }
+
   /** One at a time. Without a goal, it frees all that it can. */
   collect(goal?: Goal): Promise<GcResult> {
     if (this.#isClosing || this.#hasLetGo) return Promise.reject(endedError())
@@ -243,6 +248,7 @@ export class Owner {
   async #moveRoots(goal: Goal | undefined): Promise<boolean> {
     for (const name of treesWithChanges(this.session.repo)) await this.tree(name).catch(() => {})
     const move = async (tree: DurableTree): Promise<void> => {
+      await tree.tree.foldAll(({ body }) => body.isWorthFolding).catch(() => {})
       if (goal === undefined) await tree.commit().catch(() => {})
       await tree.checkpoint()
     }

@@ -15,14 +15,43 @@ export interface Damage {
   readonly isTable: boolean
 }
 
-/** Checks the structure of trees whose hashes have been checked already. A subtree that repeats is checked once. */
+/** Past this many, a damaged directory that repeats is named as a whole, since a small DAG can repeat one without end. */
+const MAX_REPEATED_PATHS = 100_000
+
+/** A node where it was first met, with the ways to the damage that it has or leads to. */
+interface Visit {
+  readonly parent: Visit | undefined
+  readonly name: Name
+  fault?: Omit<Damage, 'path'>
+  damaged?: [Name, Visit][]
+}
+
+const isDamaged = ({ fault, damaged }: Visit): boolean => fault !== undefined || damaged !== undefined
+
+/** Tells a directory, and those above it, of damage under a name. */
+function noteDamage(directory: Visit | undefined, name: Name, visit: Visit): void {
+  let entry: [Name, Visit] = [name, visit]
+  for (let at = directory; at !== undefined; at = at.parent) {
+    const wasDamaged = isDamaged(at)
+    at.damaged ??= []
+    at.damaged.push(entry)
+    if (wasDamaged) return
+    entry = [at.name, at]
+  }
+}
+
+/**
+ * Checks the structure of trees whose hashes have been checked already. A subtree that repeats is checked once, and its
+ * damage is named in each place.
+ */
 export class TreeChecker {
   readonly #dag: Dag
   readonly #damaged: Pick<ReadonlySet<string>, 'has'>
-  readonly #directories = new Set<Cid>()
+  readonly #directories = new Map<Cid, Visit>()
   /** The height of each branch of a file that was found sound. */
   readonly #heights = new Map<Cid, number>()
   readonly #pace = pacer()
+  #repeatedPaths = 0
 
   /** `damaged` holds the multihashes of the blocks that failed. `dag` must not fetch. */
   constructor(dag: Dag, damaged: Pick<ReadonlySet<string>, 'has'>) {
@@ -31,23 +60,46 @@ export class TreeChecker {
   }
 
   async *check(root: Cid, rootPath: Name): AsyncGenerator<Damage> {
-    const pending = [{ cid: root, path: rootPath }]
+    // Depth first, so a directory is done by the time that it is met again.
+    const pending: { cid: Cid; path: Name; visit: Visit }[] = [
+      { cid: root, path: rootPath, visit: { parent: undefined, name: '' } },
+    ]
     for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
-      const { cid, path } = next
-      if (this.#directories.has(cid)) continue
+      const { cid, path, visit } = next
+      const earlier = this.#directories.get(cid)
+      if (earlier !== undefined && isDamaged(earlier)) {
+        noteDamage(visit.parent, visit.name, earlier)
+        yield* this.#repeat(earlier, path)
+      }
+      if (earlier !== undefined) continue
       await this.#pace()
       try {
         this.#sizeOf(cid)
         const node = await loadNode(this.#dag, cid)
         if (node.type === 'file') await this.#checkContent(node.content, 0)
         if (!isDirectory(node)) continue
-        this.#directories.add(cid)
-        for await (const entry of listEntries(this.#dag, node))
-          pending.push({ cid: entry.cid, path: `${path}/${entry.name}` })
+        this.#directories.set(cid, visit)
+        for await (const { cid, name } of listEntries(this.#dag, node))
+          pending.push({ cid, path: `${path}/${name}`, visit: { parent: visit, name } })
         await loadHardLinks(this.#dag, node)
       } catch (error) {
-        yield { path, reason: messageOf(error).split(';')[0] as string, isTable: error instanceof UnusableTable }
+        visit.fault = { reason: messageOf(error).split(';')[0] as string, isTable: error instanceof UnusableTable }
+        noteDamage(visit.parent, visit.name, visit)
+        yield { path, ...visit.fault }
       }
+    }
+  }
+
+  *#repeat(top: Visit, topPath: Name): Generator<Damage> {
+    const pending = [{ visit: top, path: topPath }]
+    for (const { visit, path } of pending) {
+      const { fault, damaged = [] } = visit
+      if (fault) yield { path, ...fault }
+      this.#repeatedPaths += damaged.length
+      if (this.#repeatedPaths <= MAX_REPEATED_PATHS)
+        for (const [name, below] of damaged) pending.push({ visit: below, path: `${path}/${name}` })
+      else if (damaged.length > 0)
+        yield { path, reason: 'it has damage that is named under another path', isTable: false }
     }
   }
 

@@ -8,6 +8,8 @@ import { checkRepo } from '../../src/operations/fsck.js'
 import { systemDisk } from '../../src/repo/disk.js'
 import { collectGarbage } from '../../src/repo/gc/collect.js'
 import { Repo } from '../../src/repo/repo.js'
+import { listen } from '../../src/session/control.js'
+import { ownerSocket } from '../../src/session/sockets.js'
 import { cidAt } from '../../src/unixfs/cid-at.js'
 import { Dag } from '../../src/unixfs/dag.js'
 import { flipBitOf, packsIn, temporaryDirectory } from '../support/repo.js'
@@ -244,4 +246,68 @@ test('a damaged table of hard links costs only which names are one file', async 
   const [a, aToo, b, bToo] = Object.values(pairs).map(({ ino }) => ino)
   expect([a === aToo, b === bToo, a === b]).toEqual([true, true, false])
   expect(await m.identities([['a', 'plain']])).toEqual(plain)
+})
+
+test('damage in a directory that repeats is named in each place, and the directory is read once', async () => {
+  const { repo, file, directory, flip, damagedPaths } = await opened()
+  const bytes = randomBytes(10_000)
+  const twin = await directory({ in: await directory({ bad: await file(bytes) }), good: await file() })
+  const root = await directory({ a: twin, b: await directory({ twin }) })
+  await repo.roots.set('mfs', root)
+  await repo.snapshots.put('s', root)
+  await flip(bytes.subarray(9, 49))
+  const looks = vi.spyOn(repo.blocks, 'localSize')
+  expect((await damagedPaths()).sort()).toEqual(
+    ['/mfs', '/snapshots/s'].flatMap((top) => [`${top}/a/in/bad`, `${top}/b/twin/in/bad`]),
+  )
+  expect(looks.mock.calls.filter(([cid]) => cid === twin)).toHaveLength(1)
+})
+
+test('a small tree that repeats its damage without end is reported in part', async () => {
+  const { repo, file, directory, flip, damagedPaths } = await opened()
+  const bytes = randomBytes(10_000)
+  let top = await file(bytes)
+  for (let depth = 0; depth < 60; depth++) top = await directory({ a: top, b: top })
+  await repo.roots.set('mfs', top)
+  await flip(bytes.subarray(9, 49))
+  expect((await damagedPaths()).length).toBeLessThan(110_000)
+})
+
+describe('a file that is being written', () => {
+  const MiB = 1024 * 1024
+  async function busy() {
+    const m = await mounted()
+    const handle = await m.open(['f'])
+    await m.write(handle, 0, randomBytes(8 * MiB))
+    await m.durable.commit()
+    await m.write(handle, 5, Buffer.from('edit'))
+    return { m, handle, file: m.vfs.file(handle).node }
+  }
+
+  test('keeps fsck from no damage in what has been stored since the last commit', async () => {
+    const { m, handle } = await busy()
+    const server = await listen(ownerSocket(m.session.repo.paths), m.commands)
+    onTestFinished(() => server.close())
+    const [appended, other] = [randomBytes(MiB), randomBytes(MiB)]
+    await m.write(handle, 8 * MiB, appended)
+    await m.write(await m.open(['other']), 0, other)
+    await m.durable.sync()
+    for (const bytes of [appended, other]) await m.flip(bytes.subarray(9, 49))
+    const { damagedPaths } = await checkRepo(m.session.repo, false, () => {})
+    expect(damagedPaths.map(({ path }) => path).sort()).toEqual(['/mfs/f', '/mfs/other'])
+  })
+
+  test.each([
+    ['cut off', ({ file }) => file.truncate(2 * MiB + 1)],
+    ['punched out', ({ file }) => file.allocate(2 * MiB, 8 * MiB, { zero: true, grow: false })],
+    ['overwritten', ({ file }) => file.write(2 * MiB, Buffer.alloc(6 * MiB))],
+    ['cut off after its removal', ({ m, file }) => m.unlink(['f']).then(() => file.truncate(2 * MiB))],
+  ])('gives a collection what was %s', async (_, shrink) => {
+    const it = await busy()
+    await shrink(it)
+    await it.m.durable.sync()
+    await it.m.owner.collect({ bytes: 0, spareBytes: 0, cacheOnly: false })
+    expect(it.m.session.repo.space.used()).toBeLessThan(4 * MiB)
+    expect(String(Buffer.concat(await it.file.read(5, 4)))).toBe('edit')
+  })
 })

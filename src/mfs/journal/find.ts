@@ -4,7 +4,7 @@ import { errnoOf } from '../../errors.js'
 import type { Cid } from '../../ipld/cid.js'
 import type { Repo } from '../../repo/repo.js'
 import { JournalFile } from './file.js'
-import { isLost, type Move, type Path, type Start } from './records.js'
+import { isExtent, isLost, type Move, type Path, type Start } from './records.js'
 
 /** Ends the name of a journal that was set aside because it could not be replayed, or not to its end. */
 export const DAMAGED = '.damaged'
@@ -76,6 +76,8 @@ interface Examined {
   readonly isDamaged: boolean
   /** Files that had an edit in the damaged part of an earlier journal. */
   readonly withLostEdits: Set<Path>
+  /** The files that the commit left as they were last folded, with the stored content that their edits put in. */
+  readonly carried: Map<Path, Set<Cid>>
 }
 
 /** The names that a move leaves to the file at a path. */
@@ -92,11 +94,14 @@ function pathsAfter(move: Move, path: Path): Path[] {
 export const examine = (repo: Repo, path: string): Examined | undefined =>
   withJournal(repo, path, (file) => {
     let withLostEdits = new Set<Path>()
-    for (const { moves, states } of file.transactions()) {
+    const carried = new Map<Path, Set<Cid>>()
+    for (const { start, moves, states } of file.transactions()) {
+      for (const { path, content } of start ? states : [])
+        carried.set(path, new Set(content?.pieces.flatMap(([, , , source]) => (isExtent(source) ? [] : source.cid))))
       for (const move of withLostEdits.size > 0 ? moves : [])
         withLostEdits = new Set([...withLostEdits].flatMap((lost) => pathsAfter(move, lost)))
       for (const state of states)
         if (state.content?.pieces.some(([, , , source]) => isLost(source))) withLostEdits.add(state.path)
     }
-    return { trees: file.trees, isDamaged: file.isDamaged(), withLostEdits }
+    return { trees: file.trees, isDamaged: file.isDamaged(), withLostEdits, carried }
   })
