@@ -179,10 +179,15 @@ export class LocalBlocks implements BlockStore {
     checkSize(cid, bytes)
     for (let wait = this.cached.backlog(); wait; wait = this.cached.backlog()) await wait
     const multihash = multihashOf(cid)
+    let isCure = false
     for (const copy of this.#packs.index.copies(multihash)) {
-      if (!this.isDoomed?.(copy.pack) && (await this.#holds(multihash, copy, bytes))) return
+      const holds = await this.#holds(multihash, copy, bytes)
+      if (holds && !this.isDoomed?.(copy.pack)) return
+      isCure ||= !holds && (await this.#isThere(copy))
     }
-    if (inlineBlockOf(cid) === undefined && this.#pending(multihash).length === 0) this.cached.append(cid, bytes)
+    // A tree may need it in place of a damaged copy, which a collection of the cache alone does not look into.
+    const appender = isCure ? this.own : this.cached
+    if (inlineBlockOf(cid) === undefined && this.#pending(multihash).length === 0) appender.append(cid, bytes)
   }
 
   /** Makes every block put before the call durable, and visible to other processes. */
@@ -243,6 +248,11 @@ export class LocalBlocks implements BlockStore {
     if (!stored?.equals(bytes)) return false
     if (bytes.length >= OFF_THREAD_BYTES) this.#compared.set(multihash, copy)
     return true
+  }
+
+  /** False for a copy that has been collected. */
+  #isThere(copy: Location): Promise<boolean> {
+    return this.#packs.reader.read(copy).then(Boolean, (error) => errnoOf(error) === 'EIO')
   }
 
   #willStay(cid: Cid, copy: Location): boolean {

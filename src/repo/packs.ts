@@ -32,6 +32,17 @@ export function tryLockPack({ disk, paths }: Packs, pack: number, mode: LockMode
   return isLocked ? fd : undefined
 }
 
+/** When any process last took blocks out of the index that a tree may need. They may then come back elsewhere. */
+export const lastLossOf = ({ disk, paths }: Packs): number | undefined => disk.stat(paths.openLock)?.mtimeMs
+
+export function stampLoss({ disk, paths }: Packs): void {
+  try {
+    disk.touch(paths.openLock)
+  } catch {
+    // A repo that cannot be written is not collected either.
+  }
+}
+
 /** A number that no pack has had. They follow the clock, so a stale location never names a newer pack. */
 export function unusedPack({ disk, paths, index }: Packs, isCache: boolean): number {
   const { covered, cuts } = index.coverage.facts

@@ -3,7 +3,7 @@ import { multihashOf } from '../ipld/cid.js'
 import { tryLock } from './file-lock.js'
 import type { Indexed } from './index/run-format.js'
 import { isCachePack, listPacks, packPath, scanPack } from './pack-format.js'
-import { type Packs, tryLockPack } from './packs.js'
+import { type Packs, stampLoss, tryLockPack } from './packs.js'
 
 const BATCH = 20_000
 /** With no room on the disk, a repo still has to open. */
@@ -102,6 +102,7 @@ async function noteLoss({ disk, index, paths }: Packs, pack: number, length: num
   const isExpected = isCachePack(pack) || disk.stat(paths.collecting) !== undefined
   index.refresh()
   if (index.coverage.endOf(pack) <= length) return
+  stampLoss(packs)
   let lost = 0
   if (!isExpected) {
     await index.scan((entry) => {

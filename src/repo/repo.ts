@@ -10,7 +10,7 @@ import { BlockIndex } from './index/block-index.js'
 import { prepareRepo } from './layout.js'
 import { isCachePack, packPath } from './pack-format.js'
 import { PackReader } from './pack-reader.js'
-import type { Packs } from './packs.js'
+import { type Packs, stampLoss } from './packs.js'
 import type { RepoPaths } from './paths.js'
 import { Pins } from './pins.js'
 import { recoverPacks } from './recover.js'
@@ -54,6 +54,7 @@ export class Repo implements Packs {
   /** Set after a failure that left the pending blocks' bytes elsewhere, as in a journal, so they need not fail `close`. */
   mayDropPending = false
   readonly #openLock: number
+  #stampedFaults = 0
 
   /** Creates the repo on first use, and recovers from a crash. The caller closes it. */
   static async open(directory: string, options: RepoOptions = {}): Promise<Repo> {
@@ -120,6 +121,9 @@ export class Repo implements Packs {
       const { faults } = this.index
       try {
         await recoverPacks(this, this.log, { thorough })
+        // A part of the index that is built again leaves out the damaged blocks.
+        if (this.#stampedFaults < this.index.faults) stampLoss(this)
+        this.#stampedFaults = this.index.faults
         if (this.index.faults === faults) return
         throw new Error('the index keeps failing')
       } catch (error) {

@@ -6,6 +6,7 @@ import { openLocked } from './file-lock.js'
 import { type Indexed, keyOf, type Location } from './index/run-format.js'
 import { OffsetSet } from './offset-set.js'
 import { packPath, scanPack } from './pack-format.js'
+import { stampLoss } from './packs.js'
 import type { Repo } from './repo.js'
 
 export interface Verified {
@@ -25,11 +26,13 @@ export async function verifyBlocks(repo: Repo, repair: boolean, onBytes: (bytes:
   await repo.mendIndex()
   const checked = new Map<number, { end: number; sound: OffsetSet }>()
   const failures: unknown[] = []
+  let hasAdded = false
   for (const pack of index.coverage.packs) {
     const end = index.coverage.endOf(pack)
     const { sound, lacking } = await verifyPack(repo, pack, end, repair, onBytes)
     checked.set(pack, { end, sound })
     if (lacking.length === 0) continue
+    hasAdded = true
     await index
       .add(lacking, { covered: [[pack, 0, end]], cuts: [] }, { purpose: 'collect', durable: true })
       .catch((error) => failures.push(error))
@@ -51,13 +54,15 @@ export async function verifyBlocks(repo: Repo, repair: boolean, onBytes: (bytes:
     last = key
   })
   try {
-    if (repair && badCopies.length > 0) {
+    // Added entries must join the others of their pack, or the loss of either part would show no gap to scan.
+    if (repair && (badCopies.length > 0 || hasAdded)) {
       const salvaged = new Set<string>()
       for (const { key, location } of badCopies)
         if (damaged.has(key) && !salvaged.has(key) && (await salvage(repo, key, location))) salvaged.add(key)
       // Until the copies are durable, the index is all that can find the originals.
       await repo.blocks.sync()
       for (const key of salvaged) damaged.delete(key)
+      stampLoss(repo)
       await index.purge(isDamaged, { isUrgent: true }).finally(() => repo.space.restore({ mayShrink: false }))
     }
   } catch (error) {

@@ -1,12 +1,13 @@
 // One flipped bit costs what it is in, and no more.
 import { randomBytes } from 'node:crypto'
-import { fstatSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
+import { fstatSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { formatCid, multihashOf } from '../../src/ipld/cid.js'
 import { checkRepo } from '../../src/operations/fsck.js'
 import { systemDisk } from '../../src/repo/disk.js'
 import { collectGarbage } from '../../src/repo/gc/collect.js'
+import { keyOf } from '../../src/repo/index/run-format.js'
 import { Repo } from '../../src/repo/repo.js'
 import { listen } from '../../src/session/control.js'
 import { ownerSocket } from '../../src/session/sockets.js'
@@ -310,4 +311,32 @@ describe('a file that is being written', () => {
     expect(it.m.session.repo.space.used()).toBeLessThan(4 * MiB)
     expect(String(Buffer.concat(await it.file.read(5, 4)))).toBe('edit')
   })
+})
+
+test('an index that was repaired is still built again when any part of it is lost', async () => {
+  const { dir, repo, file, collect } = await opened()
+  const kept = await file(randomBytes(1e6))
+  await file(randomBytes(100))
+  await repo.pins.add(kept)
+  await collect()
+  await checkRepo(repo, true, () => {})
+  const runs = readdirSync(repo.paths.index).map((name) => join(repo.paths.index, name))
+  rmSync(runs.find((path) => readFileSync(path, 'latin1').includes(keyOf(multihashOf(kept)))))
+  const again = await Repo.open(dir)
+  onTestFinished(() => again.close())
+  expect(again.blocks.localSize(kept)).toBe(1e6)
+})
+
+test.each([false, true])('a pinned block that is fetched again outlasts the cache, with repair %s', async (repairs) => {
+  const { repo, file, directory, flip, collect } = await opened()
+  const bytes = randomBytes(10_000)
+  const leaf = await file(bytes)
+  await repo.pins.add(await directory({ leaf }))
+  const options = { goal: { bytes: 0, spareBytes: 0, cacheOnly: true }, memory: {} }
+  await collect(options)
+  await flip(bytes.subarray(9, 49))
+  if (repairs) await checkRepo(repo, true, () => {})
+  await repo.cache(leaf, bytes)
+  await collect(options)
+  expect((await repo.blocks.get(leaf)).equals(bytes)).toBe(true)
 })

@@ -5,7 +5,7 @@ import { openLocked } from '../file-lock.js'
 import type { Version } from '../history.js'
 import { readLeases } from '../lease.js'
 import { isCachePack, listPacks } from '../pack-format.js'
-import { tryLockPack } from '../packs.js'
+import { lastLossOf, tryLockPack } from '../packs.js'
 import type { Repo } from '../repo.js'
 import { MFS_ROOT } from '../roots.js'
 import { Marks } from './marks.js'
@@ -40,6 +40,7 @@ export interface Memory {
   /** What they were made from, besides the writable trees. */
   kept?: readonly Cid[]
   removals?: number
+  lastLoss?: number | undefined
 }
 
 export interface GcOptions {
@@ -107,7 +108,7 @@ async function collectOnce(repo: Repo, options: GcOptions): Promise<GcResult> {
     const reading = [...leased.reading, ...((await options.reading?.()) ?? [])]
     const kept = [...leased.needed, ...pinnedTrees(repo)]
     const earlier = goal?.cacheOnly ? recall(repo, memory, kept) : undefined
-    Object.assign(memory, { marks: undefined, kept, removals: repo.space.removals })
+    Object.assign(memory, { marks: undefined, kept, removals: repo.space.removals, lastLoss: lastLossOf(repo) })
     index.refresh()
     requireRoot(repo)
     const marks = earlier && (await earlier.catchUp()) ? earlier : new Marks(repo)
@@ -138,7 +139,13 @@ async function collectOnce(repo: Repo, options: GcOptions): Promise<GcResult> {
 }
 
 /** Marks only grow, so they are given up once they may keep some of the cache for a tree that has gone. */
-function recall(repo: Repo, { marks, kept = [], removals }: Memory, keptNow: readonly Cid[]): Marks | undefined {
+function recall(
+  repo: Repo,
+  { marks, kept = [], removals, lastLoss }: Memory,
+  keptNow: readonly Cid[],
+): Marks | undefined {
+  // They would not follow a lost block to the place where it has been fetched again.
+  if (lastLoss !== lastLossOf(repo)) return undefined
   const still = new Set(keptNow)
   const hasShrunk = removals !== repo.space.removals || kept.some((cid) => !still.has(cid))
   const keepsCache = repo.index.coverage.packs.some((pack) => isCachePack(pack) && marks?.liveIn(pack).bytes)
