@@ -98,7 +98,8 @@ async function indexGaps(packs: Packs, pack: number, fd: number, size: number, i
 }
 
 /** Left in the index, the blocks past `length` would seem to be here. */
-async function noteLoss({ disk, index, paths }: Packs, pack: number, length: number, log: Log): Promise<void> {
+async function noteLoss(packs: Packs, pack: number, length: number, log: Log): Promise<void> {
+  const { disk, index, paths } = packs
   const isExpected = isCachePack(pack) || disk.stat(paths.collecting) !== undefined
   index.refresh()
   if (index.coverage.endOf(pack) <= length) return

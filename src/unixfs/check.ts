@@ -1,12 +1,15 @@
 import { CidfsError, messageOf } from '../errors.js'
 import { type Cid, Codec, codecOf, formatCid, multihashOf } from '../ipld/cid.js'
+import type { Link } from '../ipld/dag-pb.js'
 import { pacer } from '../ipld/scheduling.js'
+import type { ShardBlock } from './block.js'
 import { type Dag, malformedNode } from './dag.js'
-import { listEntries } from './directory.js'
+import { entryIn, listEntries, loadSubShard } from './directory.js'
 import { type Content, childrenIn, loadFileBlock, MAX_FILE_DEPTH } from './file-blocks.js'
 import { loadHardLinks, UnusableTable } from './hard-link-table.js'
 import type { Name } from './name.js'
 import { isDirectory, loadNode } from './node.js'
+import { prefixWidth } from './shard-format.js'
 
 export interface Damage {
   readonly path: Name
@@ -21,16 +24,27 @@ const MAX_REPEATED_PATHS = 100_000
 /** A node where it was first met, with the ways to the damage that it has or leads to. */
 interface Visit {
   readonly parent: Visit | undefined
-  readonly name: Name
+  /** Undefined for a shard below a directory's root. */
+  readonly name: Name | undefined
   fault?: Omit<Damage, 'path'>
-  damaged?: [Name, Visit][]
+  damaged?: [Visit['name'], Visit][]
 }
+
+interface Step {
+  readonly cid: Cid
+  readonly path: Name
+  readonly visit: Visit
+  /** For a shard: its directory, and the way from there. Versions of a large directory have most shards in common. */
+  readonly within?: { readonly root: ShardBlock; readonly buckets: readonly number[] }
+}
+
+const keyOf = ({ cid, within }: Step): string => (within ? `${within.root.fanout} ${within.buckets} ${cid}` : cid)
 
 const isDamaged = ({ fault, damaged }: Visit): boolean => fault !== undefined || damaged !== undefined
 
 /** Tells a directory, and those above it, of damage under a name. */
-function noteDamage(directory: Visit | undefined, name: Name, visit: Visit): void {
-  let entry: [Name, Visit] = [name, visit]
+function noteDamage(directory: Visit | undefined, name: Visit['name'], visit: Visit): void {
+  let entry: [Visit['name'], Visit] = [name, visit]
   for (let at = directory; at !== undefined; at = at.parent) {
     const wasDamaged = isDamaged(at)
     at.damaged ??= []
@@ -47,7 +61,7 @@ function noteDamage(directory: Visit | undefined, name: Name, visit: Visit): voi
 export class TreeChecker {
   readonly #dag: Dag
   readonly #damaged: Pick<ReadonlySet<string>, 'has'>
-  readonly #directories = new Map<Cid, Visit>()
+  readonly #directories = new Map<string, Visit>()
   /** The height of each branch of a file that was found sound. */
   readonly #heights = new Map<Cid, number>()
   readonly #pace = pacer()
@@ -61,12 +75,10 @@ export class TreeChecker {
 
   async *check(root: Cid, rootPath: Name): AsyncGenerator<Damage> {
     // Depth first, so a directory is done by the time that it is met again.
-    const pending: { cid: Cid; path: Name; visit: Visit }[] = [
-      { cid: root, path: rootPath, visit: { parent: undefined, name: '' } },
-    ]
-    for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
-      const { cid, path, visit } = next
-      const earlier = this.#directories.get(cid)
+    const pending: Step[] = [{ cid: root, path: rootPath, visit: { parent: undefined, name: '' } }]
+    for (let step = pending.pop(); step !== undefined; step = pending.pop()) {
+      const { path, visit } = step
+      const earlier = this.#directories.get(keyOf(step))
       if (earlier !== undefined && isDamaged(earlier)) {
         noteDamage(visit.parent, visit.name, earlier)
         yield* this.#repeat(earlier, path)
@@ -74,20 +86,39 @@ export class TreeChecker {
       if (earlier !== undefined) continue
       await this.#pace()
       try {
-        this.#sizeOf(cid)
-        const node = await loadNode(this.#dag, cid)
-        if (node.type === 'file') await this.#checkContent(node.content, 0)
-        if (!isDirectory(node)) continue
-        this.#directories.set(cid, visit)
-        for await (const { cid, name } of listEntries(this.#dag, node))
-          pending.push({ cid, path: `${path}/${name}`, visit: { parent: visit, name } })
-        await loadHardLinks(this.#dag, node)
+        await this.#open(step, pending)
       } catch (error) {
         visit.fault = { reason: messageOf(error).split(';')[0] as string, isTable: error instanceof UnusableTable }
         noteDamage(visit.parent, visit.name, visit)
         yield { path, ...visit.fault }
       }
     }
+  }
+
+  /** Checks one node or shard, and adds what lies below it. */
+  async #open(step: Step, pending: Step[]): Promise<void> {
+    const { cid, path, visit, within } = step
+    this.#sizeOf(cid)
+    const node = within
+      ? await loadSubShard(this.#dag, step, within.root.fanout, within.buckets.length)
+      : await loadNode(this.#dag, cid)
+    if (node.type === 'file') await this.#checkContent(node.content, 0)
+    if (!isDirectory(node)) return
+    this.#directories.set(keyOf(step), visit)
+    const add = ({ cid, name }: Link): unknown =>
+      pending.push({ cid, path: `${path}/${name}`, visit: { parent: visit, name } })
+    if (node.type === 'flat') for await (const entry of listEntries(this.#dag, node)) add(entry)
+    else {
+      const root = within?.root ?? node
+      for (const [at, link] of node.links.entries()) {
+        const buckets = [...(within?.buckets ?? []), node.buckets[at] as number]
+        const entry = link.name.length > prefixWidth(node.fanout) ? entryIn(node, link, buckets) : undefined
+        if (entry === undefined)
+          pending.push({ cid: link.cid, path, visit: { parent: visit, name: undefined }, within: { root, buckets } })
+        else if (entry.name !== root.attrs.posix?.hardLinksEntry) add(entry)
+      }
+    }
+    if (within === undefined) await loadHardLinks(this.#dag, node)
   }
 
   *#repeat(top: Visit, topPath: Name): Generator<Damage> {
@@ -97,7 +128,8 @@ export class TreeChecker {
       if (fault) yield { path, ...fault }
       this.#repeatedPaths += damaged.length
       if (this.#repeatedPaths <= MAX_REPEATED_PATHS)
-        for (const [name, below] of damaged) pending.push({ visit: below, path: `${path}/${name}` })
+        for (const [name, below] of damaged)
+          pending.push({ visit: below, path: name === undefined ? path : `${path}/${name}` })
       else if (damaged.length > 0)
         yield { path, reason: 'it has damage that is named under another path', isTable: false }
     }

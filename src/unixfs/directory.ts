@@ -114,7 +114,12 @@ const inWrongBucket = ({ cid }: ShardBlock): Error => malformedNode(cid, 'an ent
 const fits = (shard: Block | undefined, fanout: number, depth: number): shard is ShardBlock =>
   shard?.type === 'shard' && shard.fanout === fanout && shard.links.length > 0 && depth < maxDepth(fanout)
 
-export async function loadSubShard(dag: Dag, { cid }: Link, fanout: number, depth: number): Promise<ShardBlock> {
+export async function loadSubShard(
+  dag: Dag,
+  { cid }: Pick<Link, 'cid'>,
+  fanout: number,
+  depth: number,
+): Promise<ShardBlock> {
   const shard = await dag.load(cid)
   if (!fits(shard, fanout, depth)) throw malformedNode(cid, 'it is not a shard that fits its parent')
   return shard
@@ -167,12 +172,16 @@ async function* listShard(dag: Dag, shard: ShardBlock, after: number, path: numb
       yield* listShard(dag, below, after, here)
       continue
     }
-    const { name: prefixed, cid, tsize } = links[at] as Link
-    const name = prefixed.slice(width)
-    const hash = hashName(name)
-    // This also stops a shard that is linked many times from listing without end.
-    if (here.some((bucket, depth) => bucket !== bucketAt(hash, depth, fanout))) throw inWrongBucket(shard)
-    const position = positionOfHash(hash)
-    if (position > after) yield { name, cid, tsize, position }
+    const entry = entryIn(shard, links[at] as Link, here)
+    if (entry.position > after) yield entry
   }
+}
+
+/** The entry that a link of a shard stands for. `path` holds the buckets that lead to it. */
+export function entryIn(shard: ShardBlock, { name: prefixed, cid, tsize }: Link, path: readonly number[]): Entry {
+  const name = prefixed.slice(prefixWidth(shard.fanout))
+  const hash = hashName(name)
+  // This also stops a shard that is linked many times from listing without end.
+  if (path.some((bucket, depth) => bucket !== bucketAt(hash, depth, shard.fanout))) throw inWrongBucket(shard)
+  return { name, cid, tsize, position: positionOfHash(hash) }
 }
