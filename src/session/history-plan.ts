@@ -1,5 +1,5 @@
 // Which edits a restore takes. All that they need is loaded here, so a missing block fails it before anything changes.
-import { during } from '../errors.js'
+import { CidfsError, during, errnoOf, messageOf } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { DirNode } from '../mfs/directory.js'
 import { loadForTree } from '../mfs/loaded.js'
@@ -15,7 +15,9 @@ import { isDirectory, loadNode, type StoredDirectory } from '../unixfs/node.js'
 import { ROOT_ID } from '../vfs/inode-table.js'
 import type { Owner } from './owner.js'
 
-/** A directory with more changed entries than this is swapped whole, which takes constant time. */
+class InUse extends CidfsError {}
+
+/** A directory that is not in use and has more changed entries than this is swapped whole, which takes constant time. */
 const MAX_MERGED_ENTRIES = 10_000
 
 /** From the root of the tree. */
@@ -61,9 +63,12 @@ export class Planner {
     if (present === wanted && !this.#toParted.get(keyOf(path.slice(0, -1)))?.has(path.at(-1) as Name)) return []
     const mustStay = this.mustStay(path)
     if (present && wanted && (mustStay || this.#isKnown(path))) {
-      // What cannot be read can still be swapped.
-      const edits = await this.#merge(path, present, wanted, mustStay).catch((error) => {
-        if (mustStay) throw error
+      // What cannot be read can still be swapped, unless a program would go on writing to files that are gone.
+      const edits = await this.#merge(path, present, wanted).catch(async (error) => {
+        if (mustStay || error instanceof InUse) throw error
+        if (!(await this.isInUse(path))) return undefined
+        const cure = `${quoteName(keyOf(path))} can be put back as a whole once no program uses it`
+        throw new InUse(errnoOf(error), `${messageOf(error)}. ${cure}`, { cause: error })
       })
       if (edits !== undefined) return edits
     }
@@ -123,12 +128,12 @@ export class Planner {
   }
 
   /** Undefined if the path is better swapped. */
-  async #merge(path: Path, present: Cid, wanted: Cid, mustStay: boolean): Promise<Edit[] | undefined> {
+  async #merge(path: Path, present: Cid, wanted: Cid): Promise<Edit[] | undefined> {
     const { dag } = this.#tree
     const [now, then] = [await loadNode(dag, present), await loadNode(dag, wanted)]
     if (!isDirectory(now) || !isDirectory(then)) return undefined
     const entries = (await changedEntries(dag, now, then)).filter(({ name }) => isPosixName(name))
-    if (!mustStay && entries.length > MAX_MERGED_ENTRIES) return undefined
+    if (entries.length > MAX_MERGED_ENTRIES && !this.mustStay(path) && !(await this.isInUse(path))) return undefined
 
     const groups = await groupsOf(dag, then, path)
     // Equal CIDs do not show that two names have become one file.

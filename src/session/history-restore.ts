@@ -63,7 +63,10 @@ export class Restoration {
     await linkGroups()
     const cid = await this.#cidOf(names)
     if (cid === wanted.cid || planner.mustStay(names) || (await planner.isInUse(names))) return cid
-    // Edits encode a directory as this repo does, which is not how every stored one was made.
+    // Edits encode a directory as this repo does, which is not how every stored one was made. Any other difference has
+    // been written meanwhile, and is in no version.
+    const left = await new Planner(this.#owner, this.#tree).plan(names, cid, wanted.cid)
+    if (left.some((edit) => 'cid' in edit) || (await this.#cidOf(names)) !== cid) return cid
     await this.#apply({ path: names, cid: wanted.cid })
     await linkGroups()
     return this.#cidOf(names)

@@ -4,6 +4,7 @@ import { DirNode } from '../../src/mfs/directory.js'
 import { create, graft, link, removeTree } from '../../src/mfs/entries.js'
 import { makeDirectories, nodeAt } from '../../src/mfs/paths.js'
 import { historyMethods } from '../../src/session/history-methods.js'
+import { Planner } from '../../src/session/history-plan.js'
 import { Owner } from '../../src/session/owner.js'
 import { Session } from '../../src/session/session.js'
 import { encodeHardLinks } from '../../src/unixfs/attrs.js'
@@ -230,4 +231,51 @@ test('a damaged directory is restored, though one of its files has been linked s
   flipBitOf(repo.paths.dir, 'only-in-the-present\x18')
   tree.dag.clearCaches()
   expect(await restore([], past)).toBe(past)
+})
+
+async function withOpenLog() {
+  const it = await setUp()
+  const app = await makeDirectories(it.tree, ['app'])
+  const log = await create(app, 'log', FILE)
+  await it.showDirectories()
+  const use = () => vi.spyOn(it.view, 'openFiles').mockReturnValue([log])
+  return { ...it, app, log, use }
+}
+
+test('a directory in use stays, however many of its entries have changed', async () => {
+  const { now, restore, app, log, use } = await withOpenLog()
+  const past = await now()
+  for (let at = 0; at <= 10_000; at++) (await create(app, String(at), FILE)).release()
+  use()
+  await restore(['app'], past)
+  expect([log.linkCount, await app.has('0')]).toEqual([1, false])
+})
+
+test('a directory in use is not swapped for an entry that cannot be read', async () => {
+  const { repo, tree, now, restore, app, log, use } = await withOpenLog()
+  const old = await create(app, 'old', FILE)
+  await old.write(0, Buffer.from('soon to be damaged'))
+  const past = await now()
+  await removeTree(app, 'old')
+  await repo.blocks.own.release()
+  flipBitOf(repo.paths.dir, await repo.blocks.get(await cidAt(tree.dag, past, ['app', 'old'])))
+  tree.dag.clearCaches()
+  use()
+  await expect(restore(['app'], past)).rejects.toThrow('once no program uses it')
+  expect(log.linkCount).toBe(1)
+})
+
+test('a file that is made during a restore stays', async () => {
+  const { tree, now, restore, app } = await withOpenLog()
+  const past = await now()
+  await create(app, 'unwanted', FILE)
+  const plan = Planner.prototype.plan
+  const planning = vi.spyOn(Planner.prototype, 'plan').mockImplementationOnce(async function (...args) {
+    await create(app, 'mail', FILE)
+    return plan.apply(this, args)
+  })
+  onTestFinished(() => planning.mockRestore())
+  await restore(['app'], past)
+  const result = await nodeAt(tree, ['app'])
+  expect([await result.has('mail'), await result.has('unwanted')]).toEqual([true, false])
 })
