@@ -2,10 +2,13 @@ import type { FileLayout } from '../config/settings.js'
 import type { Dag } from '../unixfs/dag.js'
 import { type Content, putLeaf } from '../unixfs/file-blocks.js'
 import type { Holes, Sought } from '../unixfs/holes.js'
-import { foldPieces, type Gap, GROWTH, PARALLEL_CHUNKS } from './fold.js'
-import type { Load } from './load.js'
-import { type BytesPiece, endOf, type JournalPiece, type Piece, Pieces, slice } from './pieces.js'
+import { foldPieces, type Gap, PARALLEL_CHUNKS } from './fold.js'
+import { ENTRY_BYTES, type Load } from './load.js'
+import { type BytesPiece, endOf, GROWTH, type JournalPiece, type Piece, Pieces, slice } from './pieces.js'
 import { StuckChunks } from './stuck-chunks.js'
+
+/** With a CID, as JSON. */
+const PIECE_RECORD_BYTES = 200
 
 /** A range that became a hole. */
 export interface Cut {
@@ -33,6 +36,8 @@ export class Draft {
   size = 0
   /** What folding will store. */
   foldBytes = 0
+  /** What describing it in a journal takes. */
+  recordBytes = 0
   /** Set once a fold has taken in edits that were never logged, which can then only be logged as a whole. */
   hasFoldedUnlogged = false
   /** Set if the last fold had gaps. Their pieces do not count in the load, since nothing can relieve it of them. */
@@ -320,6 +325,9 @@ export class Draft {
     load.bufferedBytes += bufferedBytes - last.bufferedBytes
     load.journalBytes += journalBytes - last.journalBytes
     load.pieces += pieces - last.pieces
+    const recordBytes = this.#isClosed ? 0 : ENTRY_BYTES + list.length * PIECE_RECORD_BYTES
+    load.recordBytes += recordBytes - this.recordBytes
+    this.recordBytes = recordBytes
     load.foldBytes += foldBytes - this.foldBytes
     this.foldBytes = foldBytes
     this.#reported = { bufferedBytes, journalBytes, pieces }

@@ -243,6 +243,7 @@ async function loadNamesOutside(directory: DirNode, name: Name, needs: (node: No
   if (linked) needs(linked).release()
   for (const node of directory.linkStep(name) ? nodesUnder(directory, name) : []) {
     if (!(await loadNearNames(node.hold()).finally(() => node.release()))) return
+    await directory.tree.pace()
   }
 }
 

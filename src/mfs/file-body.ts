@@ -280,7 +280,8 @@ export class FileBody {
     if (draft === undefined) return this.content
     // It would fill the disk with blocks that nothing uses, or take the room in which a commit copies the other drafts.
     if (this.isBusy) {
-      const bytes = draft.foldBytes + tree.debt.carried - draft.unstoredBytes - this.#chargedForCut
+      const own = draft.unstoredBytes + draft.recordBytes + this.#chargedForCut
+      const bytes = draft.foldBytes + tree.debt.carried - own
       tree.keeper?.space.require(bytes, { frees: (this.content?.size ?? 0) - draft.size > draft.foldBytes })
     }
     const content = await draft.fold().catch((error) => {

@@ -4,11 +4,9 @@ import { mapAhead, pacer } from '../ipld/scheduling.js'
 import type { Dag } from '../unixfs/dag.js'
 import { type Content, putBranch, putLeaf } from '../unixfs/file-blocks.js'
 import { heightOf, spanOf, subtreeAt } from '../unixfs/file-layout.js'
-import type { Pieces } from './pieces.js'
+import { GROWTH, type Pieces } from './pieces.js'
 
 export const PARALLEL_CHUNKS = 4
-/** A buffer may be this many times as long as its piece. */
-export const GROWTH = 4
 
 /** Each may be a long wait. */
 const MAX_TIMEOUTS = 4

@@ -49,6 +49,8 @@ const INO_BYTES = 8
 const TIMES = ['ctime', 'atime', 'mtime', 'btime'] as const
 const TIME_BYTES = 12
 const COUNT_BYTES = 4
+/** The most that an entry takes in a block. */
+const LINK_BYTES = 100
 const RAW_IDENTITY = '\x01\x55\x00'
 
 const keyOf = (name: Name): Name => hash('sha256', name, 'base64url').slice(0, KEY_CHARACTERS)
@@ -103,7 +105,7 @@ export class Ledger {
   /** What one more changed name adds to storing it, if all its entries take no more than `bytes`. */
   costOfChange(bytes: number): number {
     const { size } = this.changed
-    if (this.cid === undefined) return 0
+    if (this.cid === undefined) return LINK_BYTES
     if (bytes <= PROFILE.shardThreshold) return size === 0 ? bytes : 0
     if (size === 0) return 2 * PROFILE.shardThreshold
     return size < PROFILE.shardFanout

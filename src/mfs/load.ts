@@ -7,6 +7,8 @@ export class Load {
   bufferedBytes = 0
   /** In journals. */
   journalBytes = 0
+  /** What describing them takes in the journal that a commit begins. */
+  recordBytes = 0
   /** What folding will store, whole chunks included. */
   foldBytes = 0
   pieces = 0

@@ -209,13 +209,14 @@ export abstract class Node {
 
   /** Makes it as a journal says that it was. With `willEdit`, its content is about to be too. */
   async reinstate(stored: StoredAttrs, times: Times | undefined, willEdit: boolean): Promise<void> {
-    if (willEdit || encodeAttrs(stored) !== encodeAttrs(this.stored)) {
+    const isChanged = willEdit || encodeAttrs(stored) !== encodeAttrs(this.stored)
+    if (isChanged) {
       for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
       this.setStored(stored)
     }
     if (this.group) await loadNearNames(this)
     this.times = times
-    markLedger(this)
+    markLedger(this, { isOfNames: !isChanged })
   }
 
   /** chmod, chown and utimensat, as one change. `adjust` applies what goes with them. */
@@ -250,15 +251,17 @@ export abstract class Node {
   /** Advances ctime, and sets the other times that are kept outside the CID. */
   noteTimes(mtime?: Time, atime?: Time, ctime = now()): void {
     if (this.tree.keepsTimes) return
-    markLedger(this)
     this.#setTimes(ctime, mtime, atime)
+    markLedger(this)
+    this.tree.keeper?.recorder.touched(this, false)
   }
 
-  /** Advances ctime for a name that has come or gone. */
-  noteNames(): void {
+  /** Advances ctime for a name that has come or gone. Unless it `isKept`, that lasts only while the node is in memory. */
+  noteNames({ isKept = true } = {}): void {
     if (this.tree.keepsTimes) return
-    markLedger(this, { isOfNames: true })
     this.#setTimes(now())
+    if (isKept || this.isLedgerStale) markLedger(this, { isOfNames: true })
+    if (isKept) this.tree.keeper?.recorder.touched(this, false)
   }
 
   #setTimes(ctime: Time, mtime?: Time, atime?: Time): void {
@@ -268,7 +271,6 @@ export abstract class Node {
       mtime: this.tree.lens.schema === 'minimal' ? (mtime ?? this.times?.mtime) : undefined,
       btime: this.times?.btime,
     }
-    this.tree.keeper?.recorder.touched(this, false)
   }
 
   markDirty(): void {

@@ -43,12 +43,23 @@ export type Piece = StoredPiece | BytesPiece | JournalPiece
 
 export const endOf = (piece: Piece): number => piece.start + piece.length
 
-/** The caller must not change them. */
-export const bytesOf = (piece: BytesPiece | JournalPiece): Buffer =>
-  piece.buffer?.subarray(0, piece.length) ?? readExtent(piece as JournalPiece)
+/**
+ * Gives the bytes of journal pieces that come in a file's order. Patches leave many pieces of one extent, which share
+ * one read of it and keep none of it alive.
+ */
+export function extentReader<T extends Buffer | undefined>(
+  read: (journal: JournalFile, extent: ExtentRecord) => T,
+): (piece: JournalPiece) => T {
+  let last: { readonly extent: ExtentRecord; readonly bytes: T } | undefined
+  return ({ journal, extent, offset, length }) => {
+    if (length === extent[1]) return read(journal, extent)
+    if (last?.extent !== extent) last = { extent, bytes: read(journal, extent) }
+    return (last.bytes && Buffer.from(last.bytes.subarray(offset, offset + length))) as T
+  }
+}
 
-const readExtent = ({ journal, extent, offset, length }: JournalPiece): Buffer =>
-  journal.read(extent).subarray(offset, offset + length)
+/** A buffer may be this many times as long as its piece. */
+export const GROWTH = 4
 
 const ZEROS = Buffer.alloc(1024 * 1024)
 
@@ -116,8 +127,8 @@ export class Pieces {
     if (last === first || to <= from) return first
     const head = this.#list[first] as Piece
     const tail = this.#list[last - 1] as Piece
-    const before = head.start < from ? [slice(head, head.start, from)] : []
-    const after = endOf(tail) > to ? [slice(tail, to, endOf(tail))] : []
+    const before = head.start < from ? [remainder(head, head.start, from)] : []
+    const after = endOf(tail) > to ? [remainder(tail, to, endOf(tail))] : []
     for (const piece of [...before, ...after]) this.#enter(piece)
     for (const piece of this.#list.splice(first, last - first, ...before, ...after)) this.#leave(piece)
     return first + before.length
@@ -139,6 +150,7 @@ export class Pieces {
   /** The range as it is at the call: later edits do not show in the result. */
   async read(dag: Dag, chunkSize: number, from: number, to: number): Promise<Buffer[]> {
     const parts: (Buffer[] | StoredPiece)[] = []
+    const bytesOf = extentReader((journal, extent) => journal.read(extent))
     let at = from
     for (let index = this.#indexFrom(from); at < to; index++) {
       const piece = this.#list[index]
@@ -208,6 +220,13 @@ export class Pieces {
     }
     return low
   }
+}
+
+/** A slice that stays, and so must keep no much larger buffer alive. */
+function remainder(piece: Piece, start: number, end: number): Piece {
+  const part = slice(piece, start, end)
+  const isSmall = part.buffer && part.buffer.buffer.byteLength > Math.max(GROWTH * part.length, Buffer.poolSize)
+  return isSmall ? { ...part, buffer: Buffer.from(part.buffer) } : part
 }
 
 export function slice(piece: Piece, start: number, end: number): Piece {

@@ -5,7 +5,7 @@ import { DirNode } from './directory.js'
 import { type Weight, weightless } from './edit-cost.js'
 import { FileNode } from './file.js'
 import { stepsUnder } from './hard-links.js'
-import { markLedger } from './ledger-marks.js'
+import { markLedger, mayMark } from './ledger-marks.js'
 import type { Place } from './many-places.js'
 import type { Node } from './node.js'
 
@@ -112,8 +112,10 @@ export function removeEntry(directory: DirNode, name: Name): void {
       for (const names of [entry.node.changed, entry.node.ledger?.changed]) names?.clear()
     unseat(entry.directory, entry.name, entry.node)
   }
+  const namesLeft = [...nodes].reduce((sum, { places }) => sum + places.length, 0)
+  const isKept = mayMark(directory.tree, namesLeft)
   for (const node of nodes) {
-    node.noteNames()
+    node.noteNames({ isKept })
     hardLinks.settle(node)
     if (node.places.length === 0) orphans.add(node)
     keeper?.recorder.unnamed(node)

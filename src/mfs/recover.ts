@@ -36,7 +36,7 @@ export async function recoverTree(
   const journal = await Journal.open(repo, name, cid)
   try {
     const ledger = journal.start?.ledger ?? { ino: placeNumber(0, name + (cid ?? '')) }
-    const withLedger = { ...options, ledger: { root: ledger, dag: options.dag.over(repo.blocks) } }
+    const withLedger = { ...options, ledger: { root: ledger, dag: options.dag.over(repo.blocks), space: repo.space } }
     const tree = await Tree.open(withLedger, cid).catch((error) => {
       throw cid ? unreadableRoot(repo, name, cid, error) : error
     })

@@ -72,7 +72,7 @@ export interface TreeOptions {
   /** The root's inode number, from which the others follow. */
   readonly ino?: number
   /** For a tree that remembers inode numbers and times. Its `dag` must not fetch. */
-  readonly ledger?: { readonly root: LedgerRoot; readonly dag: Dag }
+  readonly ledger?: { readonly root: LedgerRoot; readonly dag: Dag; readonly space: Space }
 }
 
 /** A tree of nodes over a root CID, loaded as it is used. It knows nothing of durability: see commit.ts. */
@@ -105,6 +105,7 @@ export class Tree {
   replays: 'exactly' | 'salvaging' | undefined
   captures = 0
   freezes = 0
+  readonly #space: Space | undefined
   readonly #working = new Set<Promise<unknown>>()
   #changes = 0
   #nodeBytes = 0
@@ -135,13 +136,15 @@ export class Tree {
     this.tracksHardLinks = !this.isReadOnly || canHoldHardLinks(this.lens.schema)
     this.keepsTimes = options.keepTimes ?? false
     this.ledgerDag = options.ledger?.dag
+    this.#space = options.ledger?.space
   }
 
   /** What saving all that is in memory will come to store. */
   get debt(): Debt {
-    const { foldBytes, bufferedBytes, journalBytes } = this.load
+    const { foldBytes, bufferedBytes, journalBytes, recordBytes } = this.load
     const next = this.#nodeBytes
-    return { all: foldBytes + bufferedBytes + next, carried: bufferedBytes + journalBytes + next, next }
+    const either = bufferedBytes + recordBytes + next
+    return { all: foldBytes + either, carried: journalBytes + either, next }
   }
 
   nodeFrom(ino: number, stored: StoredNode): Node {
@@ -242,6 +245,16 @@ export class Tree {
       this.#relief = undefined
     })
     return this.#relief
+  }
+
+  /** For what can be done without. It holds during a replay too. */
+  hasRoom(bytes: number): boolean {
+    try {
+      return this.#space?.tryClaim(bytes) !== false
+    } catch {
+      // It is asked in the middle of an edit, which must not fail.
+      return false
+    }
   }
 
   /** What an edit that will store so much has to wait for, if anything. It fails with ENOSPC if no room can be made. */

@@ -249,6 +249,8 @@ export class Owner {
     for (const name of treesWithChanges(this.session.repo)) await this.tree(name).catch(() => {})
     const move = async (tree: DurableTree): Promise<void> => {
       await tree.tree.foldAll(({ body }) => body.isWorthFolding).catch(() => {})
+      // An edited file keeps the old copy of each chunk, and all of any file that it has borrowed from.
+      if (goal?.spareBytes === 0) await tree.tree.foldAll().catch(() => {})
       if (goal === undefined) await tree.commit().catch(() => {})
       await tree.checkpoint()
     }

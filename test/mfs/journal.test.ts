@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises'
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { DurableTree } from '../../src/mfs/commit.js'
+import { JournalFile } from '../../src/mfs/journal/file.js'
 import { Tree } from '../../src/mfs/tree.js'
 import { checkRepo } from '../../src/operations/fsck.js'
 import { Repo } from '../../src/repo/repo.js'
@@ -860,4 +861,50 @@ test('a replay of very many changes stores no chunk of a busy file, for which th
   const found = [captures, load.foldBytes]
   await next.abandon()
   expect(found).toEqual([1, MiB])
+})
+
+test('the room for a commit counts the records of the edits that it carries to the next journal', async () => {
+  const { m, write } = await withLargeFile()
+  for (let at = 0; at < 3 * MiB; at += 1000) await write(at, 'x')
+  await m.durable.checkpoint()
+  expect(m.durable.journalBytes).toBeGreaterThan(400_000)
+  expect(m.durable.tree.debt.carried).toBeGreaterThan(m.durable.journalBytes)
+})
+
+test('the pieces that patches leave of a journal extent share one read of it', async () => {
+  const { m, bytes, write } = await withLargeFile()
+  await write(0, 'x'.repeat(64_000)).then(m.durable.sync)
+  for (let at = 0; at < 64_000; at += 32) await write(at, 'patch')
+  const reads = vi.spyOn(JournalFile.prototype, 'readIfSound')
+  onTestFinished(() => reads.mockRestore())
+  expect((await m.contentOf('f')).equals(bytes)).toBe(true)
+  await m.durable.checkpoint()
+  expect(reads).toHaveBeenCalledTimes(4)
+  expect((await (await mounted(m.disk.image('power'))).contentOf('f')).equals(bytes)).toBe(true)
+})
+
+test('what a hole leaves of a write keeps none of the rest in memory', async () => {
+  const m = await mounted()
+  const [file, bytes] = [m.node(await m.open(['f'])), randomBytes(MiB / 2)]
+  await file.write(0, bytes)
+  await file.allocate(100, MiB / 2, { zero: true, grow: false })
+  const { buffer } = file.body.draft.pieceAt(0)
+  expect([buffer.equals(bytes.subarray(0, 100)), buffer.buffer.byteLength < 10_000]).toEqual([true, true])
+})
+
+test('on a full disk, removing hard links stores no ledger under the names that are left', async () => {
+  const m = await mounted()
+  for (const name of ['a', 'b']) await m.mkdir([name])
+  for (let at = 0; at < 300; at++) {
+    await m.open(['a', String(at)])
+    await m.link(['a', String(at)], ['b', String(at)])
+  }
+  await m.durable.commit()
+  const { space } = m.session.repo
+  const before = space.used()
+  const claim = vi.spyOn(space, 'tryClaim').mockReturnValue(false)
+  await m.removeTree(['b'])
+  claim.mockRestore()
+  expect(space.used() - before).toBeLessThan(2000)
+  expect(await m.describe(['a', '7'])).toMatchObject([{ nlink: 1 }])
 })

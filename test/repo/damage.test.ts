@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto'
 import { fstatSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { PROFILES } from '../../src/config/settings.js'
 import { formatCid, multihashOf } from '../../src/ipld/cid.js'
 import { checkRepo } from '../../src/operations/fsck.js'
 import { systemDisk } from '../../src/repo/disk.js'
@@ -11,8 +12,10 @@ import { keyOf } from '../../src/repo/index/run-format.js'
 import { Repo } from '../../src/repo/repo.js'
 import { listen } from '../../src/session/control.js'
 import { ownerSocket } from '../../src/session/sockets.js'
+import { NO_ATTRS } from '../../src/unixfs/attrs.js'
 import { cidAt } from '../../src/unixfs/cid-at.js'
 import { Dag } from '../../src/unixfs/dag.js'
+import { putDirectory } from '../../src/unixfs/directory-writer.js'
 import { flipBitOf, packsIn, temporaryDirectory } from '../support/repo.js'
 import { ModelMount } from '../vfs/model.js'
 
@@ -302,6 +305,15 @@ describe('a file that is being written', () => {
     ['cut off', ({ file }) => file.truncate(2 * MiB + 1)],
     ['punched out', ({ file }) => file.allocate(2 * MiB, 8 * MiB, { zero: true, grow: false })],
     ['overwritten', ({ file }) => file.write(2 * MiB, Buffer.alloc(6 * MiB))],
+    [
+      'edited in each chunk',
+      async ({ file }) => {
+        for (let at = 2; at < 8; at++)
+          await file
+            .allocate(at * MiB, (at + 1) * MiB - 1, { zero: true, grow: false })
+            .then(() => file.write((at + 1) * MiB - 1, Buffer.alloc(1)))
+      },
+    ],
     ['cut off after its removal', ({ m, file }) => m.unlink(['f']).then(() => file.truncate(2 * MiB))],
   ])('gives a collection what was %s', async (_, shrink) => {
     const it = await busy()
@@ -339,4 +351,25 @@ test.each([false, true])('a pinned block that is fetched again outlasts the cach
   await repo.cache(leaf, bytes)
   await collect(options)
   expect((await repo.blocks.get(leaf)).equals(bytes)).toBe(true)
+})
+
+test('versions of a large directory are checked once in the shards that they share', async () => {
+  const { repo, file, flip, damagedPaths } = await opened()
+  const [dag, bytes] = [new Dag(repo.blocks), randomBytes(10_000)]
+  const [good, bad] = [
+    { cid: await file(), tsize: 1 },
+    { cid: await file(bytes), tsize: 1 },
+  ]
+  const profile = { ...PROFILES['unixfs-v1-2025'], shardThreshold: 1 }
+  const entries = new Map(Array.from({ length: 3000 }, (_, at) => [String(at), at === 7 ? bad : good]))
+  let version = await putDirectory(dag, profile, undefined, entries, NO_ATTRS)
+  for (const name of ['a', 'b', 'c']) {
+    version = await putDirectory(dag, profile, version, new Map([[name, good]]), NO_ATTRS)
+    await repo.snapshots.put(name, version.cid)
+  }
+  await flip(bytes.subarray(9, 49))
+  const looks = vi.spyOn(repo.blocks, 'localSize')
+  expect(await damagedPaths()).toEqual(['/snapshots/a/7', '/snapshots/b/7', '/snapshots/c/7'])
+  // Three for each file that is checked.
+  expect(looks.mock.calls.filter(([cid]) => cid === good.cid).length).toBeLessThan(3 * 3200)
 })

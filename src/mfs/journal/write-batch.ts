@@ -5,7 +5,7 @@ import { readWhole } from '../../unixfs/file-reader.js'
 import type { Draft } from '../draft.js'
 import type { FileNode } from '../file.js'
 import type { ContentChange } from '../file-body.js'
-import { bytesOf, type JournalPiece, type Piece } from '../pieces.js'
+import { extentReader, type JournalPiece, type Piece } from '../pieces.js'
 import type { Batch } from './changes.js'
 import { FRAME_HEAD_BYTES, type JournalFile } from './file.js'
 import {
@@ -35,6 +35,7 @@ export async function writeBatch(file: JournalFile, batch: Batch, store: Store, 
   let at = file.length + FRAME_HEAD_BYTES
   let [copiedBytes, needsSync] = [0, false]
 
+  const copyOf = extentReader((journal, extent) => journal.readIfSound(extent))
   const extentsOf = (from: number, bytes: Buffer): [start: number, extent: ExtentRecord][] =>
     Array.from({ length: Math.ceil(bytes.length / MAX_EXTENT_BYTES) }, (_, index) => {
       const part = bytes.subarray(index * MAX_EXTENT_BYTES, (index + 1) * MAX_EXTENT_BYTES)
@@ -50,7 +51,7 @@ export async function writeBatch(file: JournalFile, batch: Batch, store: Store, 
     const { start: from, length, order } = piece
     if (piece.source) return [[from, length, piece.offset, refer(piece.source)]]
     if (piece.journal === file) return [[from, length, piece.offset, piece.extent]]
-    const bytes = piece.buffer ? bytesOf(piece) : copyOf(piece)
+    const bytes = piece.buffer ? piece.buffer.subarray(0, length) : copyOf(piece)
     // Damaged bytes stay EIO in that file, and keep no other from being saved.
     const extents = bytes ? extentsOf(from, bytes) : [[from, lostExtent(length)] as const]
     return extents.map(([begin, extent]) => {
@@ -106,11 +107,6 @@ export async function writeBatch(file: JournalFile, batch: Batch, store: Store, 
   } finally {
     releaseBatch(batch)
   }
-}
-
-function copyOf({ journal, extent, offset, length }: JournalPiece): Buffer | undefined {
-  const bytes = journal.readIfSound(extent)
-  return bytes && Buffer.from(bytes.subarray(offset, offset + length))
 }
 
 /** Lets go of the older journals that a batch reads from. Calling it again does nothing. */
