@@ -25,9 +25,11 @@ export interface HistoryMethods {
 
 export const historyMethods = (owner: Owner): HistoryMethods => ({
   async restore(request) {
-    const { Restoration } = await import('./history-restore.js')
-    const durable = await owner.tree(await requireWritable(owner.session, request.root))
     return owner.session.repo.blocks.withLease(async (hold) => {
+      // The caller's lease ends if it is killed, and this goes on.
+      await hold(request.from)
+      const { Restoration } = await import('./history-restore.js')
+      const durable = await owner.tree(await requireWritable(owner.session, request.root))
       const { root: before } = await holdCommitted(owner.session.repo, hold, async () => ({
         root: await commitPath(durable, request.names),
       }))

@@ -75,6 +75,14 @@ export class Planner {
     return [await this.#swap(path, wanted)]
   }
 
+  /** The edits to make now in place of a swap, since a program may have entered the directory after the plan. */
+  async revise(edit: Edit, before: Cid): Promise<Edit[] | undefined> {
+    const { path } = edit
+    if (!('cid' in edit && edit.cid && this.#isKnown(path) && (await this.isInUse(path)))) return undefined
+    const edits = await this.plan(path, await cidAt(this.#tree.dag, before, path), edit.cid)
+    return edits.some((other) => 'attrs' in other) ? edits : undefined
+  }
+
   /**
    * Call it before `plan`. Finds the names within `top` that have since been linked to a file outside it. `old` is the
    * groups that led out of it then, as far as `depth` names down from the root, above which nothing is known.

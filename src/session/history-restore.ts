@@ -51,10 +51,7 @@ export class Restoration {
     const edits = await planner.plan(names, await cidAt(dag, before, names), wanted.cid)
 
     const made = await this.#makeParents(names.slice(0, -1))
-    for (const edit of edits) {
-      await this.#apply(edit)
-      await this.#tree.pace()
-    }
+    await this.#applyAll(edits, (edit) => planner.revise(edit, before))
     for (const path of made) {
       const old = parents[path.length]
       if (old !== undefined) await withNodeAt(this.#tree, path, (node) => setAttrs(node, old.attrs))
@@ -81,6 +78,14 @@ export class Restoration {
     })
     directory.release()
     return made
+  }
+
+  async #applyAll(edits: readonly Edit[], revise: (edit: Edit) => Promise<Edit[] | undefined>): Promise<void> {
+    for (const edit of edits) {
+      const instead = await revise(edit)
+      await (instead ? this.#applyAll(instead, revise) : this.#apply(edit))
+      await this.#tree.pace()
+    }
   }
 
   async #apply(edit: Edit): Promise<void> {
@@ -120,13 +125,25 @@ export class Restoration {
       for (const intact of files.values()) {
         // The file that stays is the one that programs may have open.
         const anchor =
-          intact.find((path) => !isWithin(path, top)) ?? intact.find((path) => !wasSwapped(path)) ?? (intact[0] as Path)
+          intact.find((path) => !isWithin(path, top)) ??
+          (await this.#inUseOrFirst(intact.filter((path) => !wasSwapped(path)))) ??
+          (intact[0] as Path)
         await this.#linkTo(
           anchor,
           intact.filter((path) => path !== anchor && isWithin(path, top)),
         )
       }
     }
+  }
+
+  /** Of names that may have become separate files. */
+  async #inUseOrFirst(paths: readonly Path[]): Promise<Path | undefined> {
+    const files = new Map<number, Path>()
+    for (const path of paths) await withNodeAt(this.#tree, path, async ({ ino }) => files.set(ino, path))
+    for (const path of files.size > 1 ? files.values() : [])
+      for (const view of this.#owner.views)
+        if (await withNodeAt(this.#tree, path, (node) => view.usesAny([node]))) return path
+    return paths[0]
   }
 
   #linkTo(anchor: Path, paths: readonly Path[]): Promise<void> {

@@ -10,6 +10,7 @@ import { nodesUnder } from '../mfs/places.js'
 import type { Tree } from '../mfs/tree.js'
 import { pathOfRoot } from '../names/own-records.js'
 import type { GcResult, Goal } from '../repo/gc/collect.js'
+import { whileHolding } from '../repo/lease.js'
 import { type Name, quoteName } from '../unixfs/name.js'
 import { commitPath } from './commit-path.js'
 import { call } from './control.js'
@@ -121,15 +122,18 @@ export const ownerMethods = (owner: Owner): OwnerMethods => ({
 
   checkpoint: () => owner.checkpointAll(),
 
-  async graft(request) {
-    const [parents, name] = split(request)
-    await editDirectory(owner, request.root, parents, async (directory) => {
-      if (!request.replace && (await directory.has(name))) throw alreadyExists(request)
-      const edit = (): Promise<void> => graft(directory, name, request.cid, { replace: request.replace })
-      await (request.replace ? removing(owner, directory, name, edit) : edit())
-      await owner.entryChanged(directory, name)
-    })
-  },
+  graft: (request) =>
+    whileHolding(owner.session.repo, async (hold) => {
+      const [parents, name] = split(request)
+      // The caller's lease ends if it is killed, and this goes on.
+      await hold(request.cid)
+      await editDirectory(owner, request.root, parents, async (directory) => {
+        if (!request.replace && (await directory.has(name))) throw alreadyExists(request)
+        const edit = (): Promise<void> => graft(directory, name, request.cid, { replace: request.replace })
+        await (request.replace ? removing(owner, directory, name, edit) : edit())
+        await owner.entryChanged(directory, name)
+      })
+    }),
 
   async checkFree(target) {
     const [parents, name] = split(target)

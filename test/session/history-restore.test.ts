@@ -11,9 +11,10 @@ import { encodeHardLinks } from '../../src/unixfs/attrs.js'
 import { cidAt } from '../../src/unixfs/cid-at.js'
 import { putDirectory } from '../../src/unixfs/directory-writer.js'
 import { Vfs } from '../../src/vfs/vfs.js'
+import { text } from '../mfs/support.js'
 import { openTree, USER, V0 } from '../support/memory.js'
 import { editAtRandom, seeded, walkTree } from '../support/random-edits.js'
-import { flipBitOf, temporaryDirectory } from '../support/repo.js'
+import { flipBitOf, temporaryDirectory, whatIsBroken } from '../support/repo.js'
 
 const FILE = { type: 'file', mode: 0o644, ...USER, mtime: { secs: 0, nsecs: 0 } }
 
@@ -26,6 +27,7 @@ async function setUp() {
   owner.views.add(view)
   return {
     repo: session.repo,
+    owner,
     tree,
     view,
     now: async () => (await tree.snapshot()).cid,
@@ -278,4 +280,49 @@ test('a file that is made during a restore stays', async () => {
   await restore(['app'], past)
   const result = await nodeAt(tree, ['app'])
   expect([await result.has('mail'), await result.has('unwanted')]).toEqual([true, false])
+})
+
+test('a directory that a program enters after the plan is not swapped', async () => {
+  const { tree, view, now, restore } = await setUp()
+  const app = await makeDirectories(tree, ['app'])
+  const log = await create(app, 'log', FILE)
+  const past = await now()
+  await create(app, 'unwanted', FILE)
+  const plan = Planner.prototype.plan
+  const planning = vi.spyOn(Planner.prototype, 'plan').mockImplementationOnce(async function (...args) {
+    const edits = await plan.apply(this, args)
+    view.table.remember(app.hold())
+    vi.spyOn(view, 'openFiles').mockReturnValue([log])
+    return edits
+  })
+  onTestFinished(() => planning.mockRestore())
+  await restore([], past)
+  expect([log.linkCount, await app.has('unwanted')]).toEqual([1, false])
+})
+
+test('of two copies that become one file again, the one that is open stays', async () => {
+  const { now, restore, app, log, use } = await withOpenLog()
+  await link(app, 'a', log)
+  const past = await now()
+  await graft(app, 'a', (await log.currentRef()).cid, { replace: true })
+  use()
+  await restore(['app'], past)
+  expect(log.linkCount).toBe(2)
+})
+
+test('a restore keeps its source from collection, though its caller be gone', async () => {
+  const { repo, owner, tree, now, restore, app, log } = await withOpenLog()
+  await log.write(0, Buffer.from('old'))
+  const past = await now()
+  await removeTree(app, 'log')
+  log.release()
+  await repo.blocks.sync()
+  const plan = Planner.prototype.plan
+  const planning = vi.spyOn(Planner.prototype, 'plan').mockImplementationOnce(async function (...args) {
+    await owner.collect()
+    return plan.apply(this, args)
+  })
+  onTestFinished(() => planning.mockRestore())
+  await restore(['app'], past)
+  expect([await text(await nodeAt(tree, ['app', 'log'])), await whatIsBroken(repo)]).toEqual(['old', []])
 })

@@ -33,6 +33,16 @@ describe.runIf(canMount())('ipns/', () => {
     expect(await box.sh(`cidfs get ${site.value}/copied/a out >/dev/null; cat out`)).toBe('one\nthree')
   })
 
+  test('rolls back an edit that is not committed yet, and keeps a directory that is published as it stands', async () => {
+    const box = sandbox()
+    await box.mount()
+    const script = `echo good > mnt/ipns/local/page; old=$(cidfs name resolve local)
+      echo bad > mnt/ipns/local/page; cidfs name publish $old >/dev/null 2>&1; cat mnt/ipns/local/page
+      exec 3>mnt/ipns/local/log; (while echo line >&3 && test ! -e stop; do sleep 0.01; done; echo last >&3) &
+      cidfs name publish /ipns/local >/dev/null 2>&1; touch stop; wait; tail -n 1 mnt/ipns/local/log`
+    expect(await box.sh(script)).toBe('good\nlast')
+  })
+
   test('names a damaged key, goes on with the others, and can remove it', async () => {
     const box = sandbox()
     await box.sh('cidfs key gen site; echo one > a; cidfs add a --to /ipns/site/a; cidfs add a --to /ipns/local/a')

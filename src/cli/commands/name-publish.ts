@@ -24,7 +24,7 @@ async function withTarget<T>(
   session: Session,
   label: string,
   text: string,
-  use: (to: Pointer) => Promise<T>,
+  use: (to: Pointer, isOwnTree?: boolean) => Promise<T>,
 ): Promise<T> {
   const { names } = session
   let path = text
@@ -39,9 +39,14 @@ async function withTarget<T>(
     // This is how an imported key takes up what it has published elsewhere.
     if (names.own.valueOf(label) === undefined) path = [(await names.resolve(parsed.name)).path, ...below].join('/')
   }
+  const isOwnTree =
+    path === text &&
+    parsed?.namespace === 'ipns' &&
+    parsed.names.length === 0 &&
+    (await names.keys.find(parsed.name)) === label
   return withPath(session, path, async ({ cid }) => {
     await loadNode(session.dag, cid)
-    return use({ namespace: 'ipfs', root: formatCid(cid), below: [] })
+    return use({ namespace: 'ipfs', root: formatCid(cid), below: [] }, isOwnTree)
   })
 }
 
@@ -60,8 +65,8 @@ export const command = defineCommand({
     const terms = { lifetimeMs: durationFlag('--lifetime', lifetime, 1000), ttlMs: durationFlag('--ttl', ttl, 0) }
     const session = await context.session()
     const { label } = await session.names.keys.describe((await session.names.keys.find(key)) ?? key)
-    const result = await withTarget(session, label, path, (target) =>
-      askOwner(session, 'publish', { label, target, terms }),
+    const result = await withTarget(session, label, path, (target, isOwnTree = false) =>
+      askOwner(session, 'publish', { label, target, terms, isOwnTree }),
     )
     const { name, value, previous, state } = result
     if (previous !== null && previous !== value) context.out.note(`ipns/${label} was ${previous}`)
