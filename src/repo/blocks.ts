@@ -8,7 +8,7 @@ import { Appender } from './appender.js'
 import type { Location } from './index/run-format.js'
 import { type Hold, Lease } from './lease.js'
 import { isCachePack } from './pack-format.js'
-import type { Packs } from './packs.js'
+import { type Packs, stampLoss } from './packs.js'
 
 /** How many stored copies are remembered to have been compared a moment ago, for files that repeat a chunk. */
 const COMPARED = { max: 1024, ttl: 1000 }
@@ -185,9 +185,10 @@ export class LocalBlocks implements BlockStore {
       if (holds && !this.isDoomed?.(copy.pack)) return
       isCure ||= !holds && (await this.#isThere(copy))
     }
-    // A tree may need it in place of a damaged copy, which a collection of the cache alone does not look into.
-    const appender = isCure ? this.own : this.cached
-    if (inlineBlockOf(cid) === undefined && this.#pending(multihash).length === 0) appender.append(cid, bytes)
+    if (inlineBlockOf(cid) !== undefined || this.#pending(multihash).length > 0) return
+    this.cached.append(cid, bytes)
+    // A collection that remembers the damaged copy must look again, once it can find this one.
+    if (isCure) await this.cached.sync().then(() => stampLoss(this.#packs))
   }
 
   /** Makes every block put before the call durable, and visible to other processes. */

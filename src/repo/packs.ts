@@ -32,7 +32,7 @@ export function tryLockPack({ disk, paths }: Packs, pack: number, mode: LockMode
   return isLocked ? fd : undefined
 }
 
-/** When any process last took blocks out of the index that a tree may need. They may then come back elsewhere. */
+/** When any process last gave up or replaced a stored block that a tree may need. Its sound copy is then elsewhere. */
 export const lastLossOf = ({ disk, paths }: Packs): number | undefined => disk.stat(paths.openLock)?.mtimeMs
 
 export function stampLoss({ disk, paths }: Packs): void {
