@@ -23,6 +23,25 @@ export function coalesce<T>(work: () => Promise<T>): () => Promise<T> {
   }
 }
 
+export type Limiter = <T>(work: () => Promise<T>) => Promise<T>
+
+/** Runs up to `width` calls at once, and the rest in their order. */
+export function limiter(width: number): Limiter {
+  const waiting = new Set<() => void>()
+  let running = 0
+  return async (work) => {
+    if (running < width) running++
+    else await new Promise<void>((start) => waiting.add(start))
+    try {
+      return await work()
+    } finally {
+      const [next] = waiting
+      if (next === undefined) running--
+      else if (waiting.delete(next)) next()
+    }
+  }
+}
+
 const SLICE_MS = 3
 
 /** Long loops await the returned function, so that requests are answered in between. */

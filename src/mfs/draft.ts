@@ -3,7 +3,7 @@ import type { Dag } from '../unixfs/dag.js'
 import { type Content, putLeaf } from '../unixfs/file-blocks.js'
 import type { Holes, Sought } from '../unixfs/holes.js'
 import { foldPieces, type Gap, PARALLEL_CHUNKS } from './fold.js'
-import { ENTRY_BYTES, type Load } from './load.js'
+import { carriedBytesOf, ENTRY_BYTES, type Load } from './load.js'
 import { type BytesPiece, endOf, GROWTH, type JournalPiece, type Piece, Pieces, slice } from './pieces.js'
 import { StuckChunks } from './stuck-chunks.js'
 
@@ -80,6 +80,10 @@ export class Draft {
 
   get unstoredBytes(): number {
     return this.#pieces.bufferedBytes + this.#pieces.journalBytes
+  }
+
+  get carriedBytes(): number {
+    return carriedBytesOf({ ...this.#reported, recordBytes: this.recordBytes })
   }
 
   get sources(): Content[] {
@@ -202,7 +206,7 @@ export class Draft {
       const content =
         this.size === 0 || this.#isClosed
           ? undefined
-          : await foldPieces(this.#dag, this.#layout, pieces, this.size, gaps)
+          : await foldPieces(this.#dag, this.#layout, pieces, this.size, gaps, this.#load.assemble)
       if (changedAt > this.#pieces.loggedUpTo) this.hasFoldedUnlogged = true
       if (!this.#isClosed) this.#rebase(content, folding.upTo, gaps)
       const [gap] = gaps

@@ -241,10 +241,10 @@ export function removeTree(directory: DirNode, name: Name): Promise<boolean> {
 async function loadNamesOutside(directory: DirNode, name: Name, needs: (node: Node) => Node): Promise<void> {
   const linked = directory.linkStep(name)?.group && (await directory.lookup(name).catch(() => undefined))
   if (linked) needs(linked).release()
-  for (const node of directory.linkStep(name) ? nodesUnder(directory, name) : []) {
-    if (!(await loadNearNames(node.hold()).finally(() => node.release()))) return
-    await directory.tree.pace()
-  }
+  const nodes = directory.linkStep(name) ? [...nodesUnder(directory, name)] : []
+  // All are held at once, since one that leaves memory meanwhile would no longer be the file that its names lead to.
+  const partial = nodes.filter(({ group, places }) => group && places.length < group.names.size).map(needs)
+  for (const node of partial) if (!(await loadNearNames(node))) return
 }
 
 async function checkRemovable(node: Node, name: Name, asDirectory: boolean): Promise<void> {

@@ -279,10 +279,10 @@ export class FileBody {
     const { tree } = this.#file
     if (draft === undefined) return this.content
     // It would fill the disk with blocks that nothing uses, or take the room in which a commit copies the other drafts.
-    if (this.isBusy) {
-      const own = draft.unstoredBytes + draft.recordBytes + this.#chargedForCut
-      const bytes = draft.foldBytes + tree.debt.carried - own
-      tree.keeper?.space.require(bytes, { frees: (this.content?.size ?? 0) - draft.size > draft.foldBytes })
+    const cutBytes = (this.content?.size ?? 0) - draft.size
+    if (this.isBusy || (cutBytes <= 0 && draft.foldBytes > draft.unstoredBytes + draft.recordBytes)) {
+      const bytes = draft.foldBytes + tree.debt.carried - draft.carriedBytes - this.#chargedForCut
+      tree.keeper?.space.require(bytes, { frees: cutBytes > draft.foldBytes })
     }
     const content = await draft.fold().catch((error) => {
       if (draft.stuck) this.distrust(draft.stuck.partial)

@@ -1,6 +1,6 @@
 import type { FileLayout } from '../config/settings.js'
 import { errnoOf } from '../errors.js'
-import { mapAhead, pacer } from '../ipld/scheduling.js'
+import { type Limiter, mapAhead, pacer } from '../ipld/scheduling.js'
 import type { Dag } from '../unixfs/dag.js'
 import { type Content, putBranch, putLeaf } from '../unixfs/file-blocks.js'
 import { heightOf, spanOf, subtreeAt } from '../unixfs/file-layout.js'
@@ -28,6 +28,7 @@ export function foldPieces(
   pieces: Pieces,
   fileSize: number,
   gaps: Gap[],
+  inTurn: Limiter,
 ): Promise<Content> {
   /** A leaf from the piece that holds all of it. It is copied only if it would keep a large buffer alive. */
   const putIfOnePiece = (start: number, size: number): Promise<Content> | undefined => {
@@ -74,9 +75,11 @@ export function foldPieces(
   const assemble = async (height: number, start: number, size: number): Promise<Content> => {
     await pace()
     if (height > 0) return branch(height, size, (at, length) => build(height - 1, start + at, length))
-    return pieces.read(dag, layout.chunkSize, start, start + size).then(
-      (parts) => putLeaf(dag, layout, Buffer.concat(parts)),
-      (error) => gap(0, start, size, error),
+    return inTurn(() =>
+      pieces.read(dag, layout.chunkSize, start, start + size).then(
+        (parts) => putLeaf(dag, layout, Buffer.concat(parts)),
+        (error) => gap(0, start, size, error),
+      ),
     )
   }
   const branch = async (

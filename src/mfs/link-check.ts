@@ -127,7 +127,7 @@ export async function loadNearNames(node: Node): Promise<boolean> {
   )
 }
 
-/** Brings every name of a hard-linked node into memory, so that a change to it reaches them all. */
+/** Brings every name of a hard-linked node into memory, so that a change to it reaches them all. It must be held. */
 export async function loadAllNames(node: Node): Promise<void> {
   const { tree, group } = node
   if (group === undefined) return

@@ -1,5 +1,10 @@
+import { limiter } from '../ipld/scheduling.js'
+
 /** What saving one new or changed entry stores, roughly. */
 export const ENTRY_BYTES = 1024
+
+/** Each takes twice its size in memory. */
+const MAX_ASSEMBLED_CHUNKS = 32
 
 /** What drafts take, one or all of a tree's together. */
 export class Load {
@@ -14,4 +19,10 @@ export class Load {
   pieces = 0
   /** Full chunks on their way to the store. */
   readonly storing = new Set<Promise<void>>()
+  /** Puts a chunk together in its turn, however many files are being folded. */
+  readonly assemble = limiter(MAX_ASSEMBLED_CHUNKS)
 }
+
+/** The room that edits take if they are not folded. What is in memory goes to this journal, and then to the next. */
+export const carriedBytesOf = (load: Pick<Load, 'bufferedBytes' | 'journalBytes' | 'recordBytes'>): number =>
+  load.journalBytes + 2 * (load.bufferedBytes + load.recordBytes)

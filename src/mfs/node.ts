@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { AttributeChange, Attributes, StoredType } from '../attribs/attributes.js'
 import { canHoldHardLinks, changeAttributes, showAttributes, touchAttributes } from '../attribs/schema.js'
 import { CidfsError } from '../errors.js'
@@ -214,9 +215,11 @@ export abstract class Node {
       for (let wait = this.blocker(); wait; wait = this.blocker()) await wait
       this.setStored(stored)
     }
-    if (this.group) await loadNearNames(this)
+    const { atime } = this.stat()
+    const isOfNames = !isChanged && isDeepStrictEqual(times?.atime ?? atime, atime)
+    if (this.group) await (isOfNames ? loadNearNames(this) : loadAllNames(this).catch(() => {}))
     this.times = times
-    markLedger(this, { isOfNames: !isChanged })
+    markLedger(this, { isOfNames })
   }
 
   /** chmod, chown and utimensat, as one change. `adjust` applies what goes with them. */

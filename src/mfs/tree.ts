@@ -16,7 +16,7 @@ import type { FileNode } from './file.js'
 import { HardLinks } from './hard-links.js'
 import type { Move } from './journal/records.js'
 import type { LedgerRoot } from './ledger.js'
-import { ENTRY_BYTES, Load } from './load.js'
+import { carriedBytesOf, ENTRY_BYTES, Load } from './load.js'
 import { loadForTree } from './loaded.js'
 import { NeededBlocks } from './needed-blocks.js'
 import type { Node } from './node.js'
@@ -141,10 +141,9 @@ export class Tree {
 
   /** What saving all that is in memory will come to store. */
   get debt(): Debt {
-    const { foldBytes, bufferedBytes, journalBytes, recordBytes } = this.load
+    const { foldBytes, bufferedBytes, recordBytes } = this.load
     const next = this.#nodeBytes
-    const either = bufferedBytes + recordBytes + next
-    return { all: foldBytes + either, carried: journalBytes + either, next }
+    return { all: foldBytes + bufferedBytes + recordBytes + next, carried: carriedBytesOf(this.load) + next, next }
   }
 
   nodeFrom(ino: number, stored: StoredNode): Node {

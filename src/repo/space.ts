@@ -211,7 +211,8 @@ export class Space {
   }
 
   #toSetAside(allowance: number): number {
-    return Math.max(Math.min(this.#debt('all') + allowance, MAX_SET_ASIDE), this.#debt('carried'))
+    const carried = this.#debt('carried') + Math.min(allowance, MAX_SET_ASIDE)
+    return Math.max(Math.min(this.#debt('all') + allowance, MAX_SET_ASIDE), carried)
   }
 
   /** Returns how much may be claimed now. */

@@ -4,7 +4,7 @@ import { CidfsError, errnoOf, messageOf } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { DurableTree } from '../mfs/commit.js'
 import { DirNode } from '../mfs/directory.js'
-import { examine, glimpse, listJournals, treesWithChanges } from '../mfs/journal/find.js'
+import { emptyUnfinished, examine, glimpse, listJournals, treesWithChanges } from '../mfs/journal/find.js'
 import type { Salvaged } from '../mfs/journal/salvage.js'
 import { labelOfRoot, pathOfRoot } from '../names/own-records.js'
 import { Publisher } from '../names/publisher.js'
@@ -47,6 +47,7 @@ export class Owner {
     try {
       // The owner before may have collected, and this one counts on stored blocks with no lease.
       session.repo.index.refresh()
+      emptyUnfinished(session.repo)
       return new Owner(session, lock)
     } catch (error) {
       closeSync(lock)

@@ -5,6 +5,7 @@ import { setImmediate, setTimeout as sleep } from 'node:timers/promises'
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { DurableTree } from '../../src/mfs/commit.js'
 import { JournalFile } from '../../src/mfs/journal/file.js'
+import { Pieces } from '../../src/mfs/pieces.js'
 import { Tree } from '../../src/mfs/tree.js'
 import { checkRepo } from '../../src/operations/fsck.js'
 import { Repo } from '../../src/repo/repo.js'
@@ -907,4 +908,85 @@ test('on a full disk, removing hard links stores no ledger under the names that 
   claim.mockRestore()
   expect(space.used() - before).toBeLessThan(2000)
   expect(await m.describe(['a', '7'])).toMatchObject([{ nlink: 1 }])
+})
+
+test('files stay linked though they leave memory while a directory with their names is removed', async () => {
+  const m = await mounted()
+  for (const name of ['a', 'b', 'c']) await m.mkdir([name])
+  for (const name of ['0', '1', '2']) {
+    await m.close(await m.open(['a', name]))
+    for (const other of ['b', 'c']) await m.link(['a', name], [other, name])
+  }
+  await m.durable.commit()
+  m.forget()
+  await m.describe(['a'])
+  const { tree } = m.durable
+  const find = tree.find.bind(tree)
+  vi.spyOn(tree, 'find').mockImplementation((names) => {
+    if (names.length === 2) m.forget()
+    return find(names)
+  })
+  await m.removeTree(['a'])
+  const rows = await (await mounted(m.disk.image('power'))).describe(['b'])
+  expect(rows.slice(1).map(({ nlink }) => nlink)).toEqual([2, 2, 2])
+})
+
+test('an atime that was synced outlives a crash under each of many names', async () => {
+  const m = await mounted()
+  const file = m.node(await m.open(['f']))
+  for (let at = 0; at < 70; at++) await m.link(['f'], [String(at)])
+  await m.durable.sync().then(m.durable.commit)
+  const atime = { secs: 1, nsecs: 2 }
+  await file.setAttributes({ atime }).then(m.durable.sync)
+  expect((await (await mounted(m.disk.image('power'))).identities([['9']]))[9].atime).toEqual(atime)
+})
+
+test('a commit on a full disk leaves in the journal the renamed files whose folds it has no room for', async () => {
+  const { m, bytes, write } = await withLargeFile()
+  await write(9, 'tag').then(() => m.rename(['f'], ['g']))
+  const { space } = m.session.repo
+  const before = space.used()
+  const refusal = vi.spyOn(space, 'require').mockImplementation(() => {
+    throw space.full()
+  })
+  await m.durable.checkpoint()
+  refusal.mockRestore()
+  expect(space.used() - before).toBeLessThan(10_000)
+  expect((await (await mounted(m.disk.image('power'))).contentOf('g')).equals(bytes)).toBe(true)
+})
+
+test('the room for edits that are in memory covers this journal and the next', async () => {
+  const { m, write } = await withLargeFile()
+  await write(9, 'x'.repeat(500_000))
+  const { carried } = m.durable.tree.debt
+  await m.durable.sync()
+  const first = m.durable.journalBytes
+  await m.durable.checkpoint()
+  expect(carried).toBeGreaterThan(first + m.durable.journalBytes)
+})
+
+test('files that are folded together put only a few chunks together at a time', async () => {
+  const m = await mounted()
+  const files = []
+  for (let at = 0; at < 100; at++) {
+    files.push(m.node(await m.open([String(at)])))
+    for (const offset of [0, 99]) await files[at].write(offset, Buffer.from(String(at)))
+  }
+  let [running, most] = [0, 0]
+  const read = Pieces.prototype.read
+  const reads = vi.spyOn(Pieces.prototype, 'read').mockImplementation(async function (...args) {
+    most = Math.max(most, ++running)
+    await setImmediate()
+    return read.apply(this, args).finally(() => running--)
+  })
+  onTestFinished(() => reads.mockRestore())
+  await Promise.all(files.map(({ body }) => body.fold()))
+  expect([most, m.durable.tree.drafts.size]).toEqual([32, 0])
+})
+
+test('a new owner takes back the room of a journal that was not finished', async () => {
+  const { m } = await withLargeFile()
+  const stray = (repo) => join(repo, 'journals', '.killed.new')
+  const after = await mounted(m.disk.image('kill'), { spoil: (repo) => writeFileSync(stray(repo), 'half') })
+  expect(readFileSync(stray(after.repo), 'utf8')).toBe('')
 })

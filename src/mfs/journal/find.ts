@@ -105,3 +105,18 @@ export const examine = (repo: Repo, path: string): Examined | undefined =>
     }
     return { trees: file.trees, isDamaged: file.isDamaged(), withLostEdits, carried }
   })
+
+/** For a new owner. Takes back the room of the journals that a killed one had not finished; a collection removes them. */
+export function emptyUnfinished({ disk, paths, space }: Repo): void {
+  try {
+    const names = disk.list(paths.journals).filter((name) => name.startsWith('.') && name.endsWith('.new'))
+    for (const name of names) {
+      const path = join(paths.journals, name)
+      if (!disk.stat(path)?.size) continue
+      disk.close(disk.open(path, 'w'))
+      space.restore({ mayShrink: false })
+    }
+  } catch {
+    // The room then comes back with the file.
+  }
+}
