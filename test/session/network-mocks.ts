@@ -23,7 +23,8 @@ export class FarTrees {
   }
 }
 
-const QUIET_MS = 50
+/** Longer than a busy machine pauses between the requests of one round. */
+const QUIET_MS = 150
 
 /** A gateway that answers only once no request has come for a while, so its `rounds` count round trips, not time. */
 export async function roundTripGateway(serve) {
