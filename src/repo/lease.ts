@@ -122,7 +122,8 @@ export function readLeases({ disk, paths }: Place): Record<keyof typeof Kind, Ci
     if (removeIfAbandoned(path)) continue
     const list = readIfPresent(path, disk)?.toString('latin1') ?? ''
     for (let at = 0; at < list.length; ) {
-      const end = at + 2 + list.charCodeAt(at + 1)
+      // The longest CID has 256 bytes, and none has 0.
+      const end = at + 2 + (list.charCodeAt(at + 1) || 256)
       if (end <= list.length)
         leased[list[at] === Kind.reading ? 'reading' : 'needed'].push(list.slice(at + 2, end) as Cid)
       at = end
