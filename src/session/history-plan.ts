@@ -67,7 +67,7 @@ export class Planner {
       const edits = await this.#merge(path, present, wanted).catch(async (error) => {
         if (mustStay || error instanceof InUse) throw error
         if (!(await this.isInUse(path))) return undefined
-        const cure = `${quoteName(keyOf(path))} can be put back as a whole once no program uses it`
+        const cure = `${quoteName(keyOf(path))} can be put back as a whole once no program uses it, or after an unmount`
         throw new InUse(errnoOf(error), `${messageOf(error)}. ${cure}`, { cause: error })
       })
       if (edits !== undefined) return edits

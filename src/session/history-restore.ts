@@ -13,6 +13,7 @@ import { cidAt } from '../unixfs/cid-at.js'
 import type { Name } from '../unixfs/name.js'
 import { isDirectory, type StoredDirectory } from '../unixfs/node.js'
 import { resolvePath } from '../unixfs/path.js'
+import { partedFiles, pathsInUse } from './history-links.js'
 import type { RestoreRequest } from './history-methods.js'
 import { type Edit, type Group, groupsOf, isWithin, keyOf, type Path, Planner } from './history-plan.js'
 import type { Owner } from './owner.js'
@@ -108,42 +109,22 @@ export class Restoration {
   async #linkGroups(top: Path, oldCidAt: (path: Path) => Promise<Cid | undefined>): Promise<void> {
     if (!canHoldHardLinks(this.#tree.lens.schema)) return
     const wasSwapped = (path: Path): boolean => path.some((_, at) => this.#swapped.has(keyOf(path.slice(0, at + 1))))
-    // The outermost table to mention a file has all its names.
-    const done = new Set<string>()
-    for (const group of this.#groups.sort((a, b) => b.length - a.length)) {
-      if (group.some((path) => done.has(keyOf(path)))) continue
-      for (const path of group) done.add(keyOf(path))
+    const files = await partedFiles(this.#tree, this.#groups, oldCidAt)
+    const unchanged = files.flat().filter((path) => isWithin(path, top) && !wasSwapped(path))
+    // What a program wrote to a file that has been replaced would go nowhere.
+    const used = await pathsInUse(this.#tree, this.#owner.views, unchanged)
+    for (const paths of files) {
+      const anchor =
+        paths.find((path) => !isWithin(path, top)) ??
+        paths.find((path) => used.has(path)) ??
+        paths.find((path) => !wasSwapped(path)) ??
+        (paths[0] as Path)
+      await this.#linkTo(
+        anchor,
+        paths.filter((path) => path !== anchor && isWithin(path, top) && !used.has(path)),
+      )
       await this.#tree.pace()
-      // A table is only a claim: its names were one file as far as they had one CID, and were no directories.
-      const files = new Map<Cid, Path[]>()
-      for (const path of group) {
-        const cid = await withNodeAt(this.#tree, path, async (node) =>
-          node instanceof DirNode ? undefined : (await node.currentRef()).cid,
-        ).catch(() => undefined)
-        if (cid !== undefined && cid === (await oldCidAt(path)) && !files.get(cid)?.push(path)) files.set(cid, [path])
-      }
-      for (const intact of files.values()) {
-        // The file that stays is the one that programs may have open.
-        const anchor =
-          intact.find((path) => !isWithin(path, top)) ??
-          (await this.#inUseOrFirst(intact.filter((path) => !wasSwapped(path)))) ??
-          (intact[0] as Path)
-        await this.#linkTo(
-          anchor,
-          intact.filter((path) => path !== anchor && isWithin(path, top)),
-        )
-      }
     }
-  }
-
-  /** Of names that may have become separate files. */
-  async #inUseOrFirst(paths: readonly Path[]): Promise<Path | undefined> {
-    const files = new Map<number, Path>()
-    for (const path of paths) await withNodeAt(this.#tree, path, async ({ ino }) => files.set(ino, path))
-    for (const path of files.size > 1 ? files.values() : [])
-      for (const view of this.#owner.views)
-        if (await withNodeAt(this.#tree, path, (node) => view.usesAny([node]))) return path
-    return paths[0]
   }
 
   #linkTo(anchor: Path, paths: readonly Path[]): Promise<void> {

@@ -326,3 +326,13 @@ test('a restore keeps its source from collection, though its caller be gone', as
   await restore(['app'], past)
   expect([await text(await nodeAt(tree, ['app', 'log'])), await whatIsBroken(repo)]).toEqual(['old', []])
 })
+
+test('a copy that is open is not replaced by a link to a name outside the path', async () => {
+  const { tree, now, restore, log, use } = await withOpenLog()
+  await link(tree.root, 'twin', log)
+  const past = await now()
+  await graft(tree.root, 'twin', (await log.currentRef()).cid, { replace: true })
+  use()
+  await restore(['app'], past)
+  expect(log.linkCount).toBe(1)
+})
