@@ -203,6 +203,16 @@ export class DirNode extends Node {
     this.tree.orphans.delete(node)
   }
 
+  /** For one that is removed. A program may stay in it for long, and it must keep nothing from collection. */
+  forgetEntries(): void {
+    this.changed.clear()
+    this.ledger?.clear()
+    this.saved = undefined
+    this.#base = undefined
+    this.#checks = undefined
+    this.#flatBytes = 0
+  }
+
   /** The caller marks the directory dirty. */
   markChanged(name: Name): void {
     if (!this.changed.has(name)) this.tree.noteChange(this.costOfChange())

@@ -134,7 +134,7 @@ export class FileNode extends Node {
   /** Turns a range into zeros. With `grow`, the file comes to reach at least its end. */
   async allocate(from: number, to: number, { zero, grow }: { zero: boolean; grow: boolean }): Promise<void> {
     const blocker = (): Promise<unknown> | undefined =>
-      this.#contentBlocker(from, to) ?? this.tree.room(this.body.costOf(from, to))
+      this.#contentBlocker(from, to) ?? this.tree.pressure() ?? this.tree.room(this.body.costOf(from, to))
     for (let wait = blocker(); wait; wait = blocker()) await wait
     if (zero) this.tree.keeper?.recorder.removed(Math.max(0, Math.min(to, this.size) - from))
     if (zero) this.#edit().zero(from, to)

@@ -102,6 +102,11 @@ export class Ledger {
     this.#dag = dag
   }
 
+  clear(): void {
+    this.cid = undefined
+    this.changed.clear()
+  }
+
   /** What one more changed name adds to storing it, if all its entries take no more than `bytes`. */
   costOfChange(bytes: number): number {
     const { size } = this.changed

@@ -92,12 +92,14 @@ function entryOf(parent: Found, name: Name, blockOf: (cid: Cid) => Block | undef
   return block?.type === 'flat' || block?.type === 'shard' ? findEntryNow(block, name, blockOf)?.cid : undefined
 }
 
-/** Like `checkGroupNow`, and loads what it lacks. */
-async function checkGroup(tree: Tree, group: LinkGroup): Promise<void> {
+/** Like `checkGroupNow`, and loads what it lacks. If that would take a fetch that it may not make, it stays unchecked. */
+async function checkGroup(tree: Tree, group: LinkGroup, { mayFetch = true } = {}): Promise<void> {
   const loaded = new Map<Cid, Block>()
   const load = async (cid: Cid): Promise<[Cid, Block]> => [cid, await tree.dag.load(cid)]
   while (group.isUnchecked) {
-    for await (const entry of mapAhead(checkGroupNow(tree, group, loaded), PARALLEL_LOADS, load)) loaded.set(...entry)
+    const lacking = [...checkGroupNow(tree, group, loaded)]
+    if (!mayFetch && lacking.some((cid) => tree.dag.store.localSize(cid) === undefined)) return
+    for await (const entry of mapAhead(lacking, PARALLEL_LOADS, load)) loaded.set(...entry)
   }
 }
 
@@ -120,11 +122,14 @@ export function numberOfGroup(directory: DirNode, group: LinkGroup, cid: Cid): n
 /** Has a node's other names in memory if that is cheap, so that a change of ctime reaches the ledger under each. */
 export async function loadNearNames(node: Node): Promise<boolean> {
   const { group, tree } = node
-  if (tree.ledgerDag === undefined || !group || group.isUnchecked || group.names.size > MAX_NEAR_NAMES) return true
-  return loadAllNames(node).then(
-    () => true,
-    () => false,
-  )
+  if (tree.ledgerDag === undefined || !group || group.names.size > MAX_NEAR_NAMES) return true
+  try {
+    await checkGroup(tree, group, { mayFetch: false })
+    if (!group.isUnchecked) await loadAllNames(node)
+    return true
+  } catch {
+    return false
+  }
 }
 
 /** Brings every name of a hard-linked node into memory, so that a change to it reaches them all. It must be held. */

@@ -216,7 +216,7 @@ export abstract class Node {
       this.setStored(stored)
     }
     const { atime } = this.stat()
-    const isOfNames = !isChanged && isDeepStrictEqual(times?.atime ?? atime, atime)
+    const isOfNames = !isChanged && isDeepStrictEqual([times?.atime ?? atime, times?.mtime], [atime, this.times?.mtime])
     if (this.group) await (isOfNames ? loadNearNames(this) : loadAllNames(this).catch(() => {}))
     this.times = times
     markLedger(this, { isOfNames })

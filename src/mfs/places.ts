@@ -108,8 +108,7 @@ export function removeEntry(directory: DirNode, name: Name): void {
   if (step !== undefined) hardLinks.removeAll(step)
   noteEntry(directory, name, directory.children.get(name), -1)
   for (const entry of seatedUnder(directory, name)) {
-    if (entry.node instanceof DirNode)
-      for (const names of [entry.node.changed, entry.node.ledger?.changed]) names?.clear()
+    if (entry.node instanceof DirNode) entry.node.forgetEntries()
     unseat(entry.directory, entry.name, entry.node)
   }
   const namesLeft = [...nodes].reduce((sum, { places }) => sum + places.length, 0)

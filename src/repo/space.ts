@@ -94,7 +94,13 @@ export class Space {
   /** The bytes that new data may take. It is negative when the disk is past its margin. */
   room(): number {
     const { free, total } = this.#disk.space(this.#paths.dir)
-    return free + this.reserved() - fixedReserveOf(total) - reserveOf(total) - this.#debt('all')
+    return (
+      free +
+      this.reserved() -
+      fixedReserveOf(total) -
+      reserveOf(total) -
+      Math.max(this.#debt('all'), this.#debt('carried'))
+    )
   }
 
   reserved(): number {

@@ -990,3 +990,31 @@ test('a new owner takes back the room of a journal that was not finished', async
   const after = await mounted(m.disk.image('kill'), { spoil: (repo) => writeFileSync(stray(repo), 'half') })
   expect(readFileSync(stray(after.repo), 'utf8')).toBe('')
 })
+
+test('a removal reaches the ctime of another name that is in a large directory', async () => {
+  const m = await mounted()
+  await m.mkdir(['big'])
+  for (let at = 0; at < 700; at++) await m.symlink(['big', String(at).padEnd(200, 'x')])
+  await m.open(['big', 'f'])
+  await m.link(['big', 'f'], ['other'])
+  await m.durable.commit()
+  const next = await mounted(m.disk.image('power'))
+  const { ctime: old } = (await next.identities([['other']])).other
+  await sleep(5)
+  await next.unlink(['other'])
+  await next.durable.commit()
+  const { ctime } = (await (await mounted(next.disk.image('power'))).identities([['big', 'f']]))['big/f']
+  expect(ctime).not.toEqual(old)
+})
+
+test('the room that is left allows for edits that take more to carry than to fold', async () => {
+  const m = await mounted()
+  const { space } = m.session.repo
+  m.disk.disk.space = () => ({ free: 1e9, total: 1e10 })
+  await m.session.repo.blocks.sync()
+  const before = space.room()
+  const debt = () => ({ all: MiB, carried: 5 * MiB, next: 0 })
+  space.debts.add(debt)
+  expect(before - space.room()).toBe(5 * MiB)
+  space.debts.delete(debt)
+})

@@ -373,3 +373,32 @@ test('versions of a large directory are checked once in the shards that they sha
   // Three for each file that is checked.
   expect(looks.mock.calls.filter(([cid]) => cid === good.cid).length).toBeLessThan(3 * 3200)
 })
+
+test.each([1, 8, 30])('a root pointer with a flip in byte %i of its CID loses nothing to gc', async (at) => {
+  const { repo, file, directory, collect, has } = await opened()
+  const leaf = await file()
+  const root = await directory({ leaf })
+  await repo.history.record('ipns-site', root)
+  await repo.roots.set(
+    'ipns-site',
+    root.slice(0, at) + String.fromCharCode(root.charCodeAt(at) ^ 1) + root.slice(at + 1),
+  )
+  await collect()
+  expect(await has(leaf)).toBe(true)
+})
+
+test('a directory that is removed while a program is in it keeps nothing from collection, and still answers', async () => {
+  const m = await mounted()
+  await m.mkdir(['d'])
+  const large = await m.open(['d', 'large'])
+  await m.write(large, 0, randomBytes(2e6))
+  await m.close(large)
+  await m.durable.commit()
+  const directory = await m.durable.tree.find(['d'])
+  await m.removeTree(['d'])
+  m.forget()
+  await m.owner.collect()
+  expect(m.session.repo.space.used()).toBeLessThan(100_000)
+  await directory.setAttributes({ mode: 0o711 })
+  expect([directory.attributes.mode, (await directory.currentRef()).tsize < 100]).toEqual([0o711, true])
+})
