@@ -119,8 +119,13 @@ export async function graft(directory: DirNode, name: Name, cid: Cid, options: A
   })
 }
 
+interface LinkOptions extends AddOptions {
+  /** Asked just before anything changes. If it is false, the edit fails with ESTALE. */
+  readonly isStillWanted?: () => boolean
+}
+
 /** Gives a node one more name. */
-export async function link(directory: DirNode, name: Name, node: Node, options: AddOptions = {}): Promise<void> {
+export async function link(directory: DirNode, name: Name, node: Node, options: LinkOptions = {}): Promise<void> {
   const { hardLinks, lens } = directory.tree
   if (node.tree !== directory.tree) throw new CidfsError('EXDEV', 'a hard link cannot leave its tree')
   if (node instanceof DirNode) throw new CidfsError('EPERM', 'a directory cannot be hard-linked')
@@ -133,6 +138,7 @@ export async function link(directory: DirNode, name: Name, node: Node, options: 
     await loadNearNames(node)
   }
   const refuse = (): void => {
+    if (options.isStillWanted?.() === false) throw new CidfsError('ESTALE', `${quoteName(name)} has changed`)
     if (node.awaitsName) return
     if (node.linkCount === 0) throw new CidfsError('ENOENT', 'the file to link to has been removed')
     if (node.linkCount >= MAX_LINKS) throw new CidfsError('EMLINK', `a file has at most ${MAX_LINKS} names`)

@@ -2,18 +2,23 @@
 import type { Cid } from '../ipld/cid.js'
 import { DirNode } from '../mfs/directory.js'
 import type { Node } from '../mfs/node.js'
-import { nodeAt, withNodeAt } from '../mfs/paths.js'
+import { withNodeAt } from '../mfs/paths.js'
 import type { Tree } from '../mfs/tree.js'
 import type { Vfs } from '../vfs/vfs.js'
 import { type Group, keyOf, type Path } from './history-plan.js'
+
+export interface PartedFile {
+  readonly cid: Cid
+  readonly paths: readonly Path[]
+}
 
 /** For each file that the groups claim and that is now several, its names that still have their old content. */
 export async function partedFiles(
   tree: Tree,
   groups: readonly Group[],
   oldCidAt: (path: Path) => Promise<Cid | undefined>,
-): Promise<Path[][]> {
-  const parted: Path[][] = []
+): Promise<PartedFile[]> {
+  const parted: PartedFile[] = []
   // The outermost table to mention a file has all its names.
   const done = new Set<string>()
   for (const group of groups.toSorted((a, b) => b.length - a.length)) {
@@ -32,20 +37,49 @@ export async function partedFiles(
       file.identities.add(found.identity)
       files.set(found.cid, file)
     }
-    for (const { paths, identities } of files.values()) if (identities.size > 1) parted.push(paths)
+    for (const [cid, { paths, identities }] of files) if (identities.size > 1) parted.push({ cid, paths })
   }
   return parted
 }
 
-/** Those whose files a program may have open. Each mount is asked once, since that can take a look at every process. */
-export async function pathsInUse(tree: Tree, views: Iterable<Vfs>, paths: readonly Path[]): Promise<Set<Path>> {
-  const nodes: Node[] = []
-  try {
-    for (const path of paths) nodes.push(await nodeAt(tree, path))
-    const used = new Set<Node | undefined>()
-    for (const view of nodes.length > 0 ? [...views] : []) for (const node of await view.usedOf(nodes)) used.add(node)
-    return new Set(paths.filter((_, at) => used.has(nodes[at])))
-  } finally {
-    for (const node of nodes) node.release()
+/** Tells which files a program may have open. Asking a mount can take a look at every process, so most are asked at once. */
+export class OpenFiles {
+  readonly #views: readonly Vfs[]
+  /** The answers for those that a kernel knew afterwards, by inode number. */
+  readonly #isUsed = new Map<number, boolean>()
+
+  constructor(views: Iterable<Vfs>) {
+    this.#views = [...views]
+  }
+
+  /** Returns those in use. */
+  async askAbout(tree: Tree, paths: readonly Path[]): Promise<Set<Path>> {
+    const nodes = new Map<Path, Node>()
+    try {
+      for (const path of paths) {
+        const node = await tree.find(path)
+        if (node !== undefined) nodes.set(path, node)
+      }
+      const used = await this.#usedOf([...nodes.values()])
+      return new Set([...nodes].flatMap(([path, node]) => (used.has(node) ? [path] : [])))
+    } finally {
+      for (const node of nodes.values()) node.release()
+    }
+  }
+
+  /** Asks again if a kernel has learnt of it since. */
+  async has(node: Node): Promise<boolean> {
+    return this.#isUsed.get(node.ino) ?? (this.#isKnown(node) && (await this.#usedOf([node])).size > 0)
+  }
+
+  async #usedOf(nodes: readonly Node[]): Promise<Set<Node>> {
+    const used = new Set<Node>()
+    for (const view of this.#views) for (const node of await view.usedOf(nodes)) used.add(node)
+    for (const node of nodes) if (this.#isKnown(node)) this.#isUsed.set(node.ino, used.has(node))
+    return used
+  }
+
+  #isKnown(node: Node): boolean {
+    return this.#views.some(({ table }) => table.idOf(node) !== undefined)
   }
 }

@@ -78,7 +78,8 @@ export class Planner {
   /** The edits to make now in place of a swap, since a program may have entered the directory after the plan. */
   async revise(edit: Edit, before: Cid): Promise<Edit[] | undefined> {
     const { path } = edit
-    if (!('cid' in edit && edit.cid && this.#isKnown(path) && (await this.isInUse(path)))) return undefined
+    if (!('cid' in edit && edit.cid && this.#isKnown(path))) return undefined
+    if (!isDirectory(await loadNode(this.#tree.dag, edit.cid)) || !(await this.isInUse(path))) return undefined
     const edits = await this.plan(path, await cidAt(this.#tree.dag, before, path), edit.cid)
     return edits.some((other) => 'attrs' in other) ? edits : undefined
   }
@@ -154,7 +155,9 @@ export class Planner {
         if (cid !== undefined && cid === (await cidAt(dag, present, below).catch(() => undefined))) staying.push(member)
         await this.#tree.pace()
       }
-      for (const member of staying.slice(1)) this.#part(member)
+      // Any other directory may be swapped whole, which would leave the file no name.
+      const kept = staying.find((member) => this.#isKnown(member.slice(0, -1))) ?? staying[0]
+      for (const member of staying) if (member !== kept) this.#part(member)
     }
     const edits: Edit[][] = []
     const parted = new Set(this.#toParted.get(keyOf(path)))

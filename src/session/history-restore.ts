@@ -1,6 +1,6 @@
 // Putting a stored tree back into a writable one, around whatever programs have open in it.
 import { canHoldHardLinks } from '../attribs/schema.js'
-import { CidfsError } from '../errors.js'
+import { CidfsError, errnoOf } from '../errors.js'
 import type { Cid } from '../ipld/cid.js'
 import { DirNode } from '../mfs/directory.js'
 import { graft, link, removeTree } from '../mfs/entries.js'
@@ -13,7 +13,7 @@ import { cidAt } from '../unixfs/cid-at.js'
 import type { Name } from '../unixfs/name.js'
 import { isDirectory, type StoredDirectory } from '../unixfs/node.js'
 import { resolvePath } from '../unixfs/path.js'
-import { partedFiles, pathsInUse } from './history-links.js'
+import { OpenFiles, partedFiles } from './history-links.js'
 import type { RestoreRequest } from './history-methods.js'
 import { type Edit, type Group, groupsOf, isWithin, keyOf, type Path, Planner } from './history-plan.js'
 import type { Owner } from './owner.js'
@@ -110,36 +110,41 @@ export class Restoration {
     if (!canHoldHardLinks(this.#tree.lens.schema)) return
     const wasSwapped = (path: Path): boolean => path.some((_, at) => this.#swapped.has(keyOf(path.slice(0, at + 1))))
     const files = await partedFiles(this.#tree, this.#groups, oldCidAt)
-    const unchanged = files.flat().filter((path) => isWithin(path, top) && !wasSwapped(path))
-    // What a program wrote to a file that has been replaced would go nowhere.
-    const used = await pathsInUse(this.#tree, this.#owner.views, unchanged)
-    for (const paths of files) {
+    const unchanged = files.flatMap(({ paths }) => paths).filter((path) => isWithin(path, top) && !wasSwapped(path))
+    const open = new OpenFiles(this.#owner.views)
+    const used = await open.askAbout(this.#tree, unchanged)
+    for (const { cid, paths } of files) {
       const anchor =
         paths.find((path) => !isWithin(path, top)) ??
         paths.find((path) => used.has(path)) ??
         paths.find((path) => !wasSwapped(path)) ??
         (paths[0] as Path)
-      await this.#linkTo(
-        anchor,
-        paths.filter((path) => path !== anchor && isWithin(path, top) && !used.has(path)),
-      )
-      await this.#tree.pace()
+      for (const path of paths.filter((other) => other !== anchor && isWithin(other, top))) {
+        await this.#linkTo(anchor, path, cid, open).catch((error) => {
+          // A program has changed or removed one of the two meanwhile.
+          if (errnoOf(error) !== 'ESTALE' && errnoOf(error) !== 'ENOENT') throw error
+        })
+        await this.#tree.pace()
+      }
     }
   }
 
-  #linkTo(anchor: Path, paths: readonly Path[]): Promise<void> {
-    return withNodeAt(this.#tree, anchor, async (file) => {
-      for (const path of paths) {
-        if (await withNodeAt(this.#tree, path, async (node) => node === file)) continue
+  /** Only while both still have that CID. What a program wrote to a file that has been replaced would go nowhere. */
+  #linkTo(anchor: Path, path: Path, cid: Cid, open: OpenFiles): Promise<void> {
+    return withNodeAt(this.#tree, anchor, (file) =>
+      withNodeAt(this.#tree, path, async (copy) => {
+        if (copy === file || (await open.has(copy))) return
         await this.#inParent(path, async (directory, name) => {
           const { stored } = directory
-          await link(directory, name, file, { replace: true })
+          const isStillWanted = (): boolean =>
+            directory.children.get(name) === copy && [file, copy].every(({ saved }) => saved?.cid === cid)
+          await link(directory, name, file, { replace: true, isStillWanted })
           await setAttrs(directory, stored)
         })
         // Its count of links has changed.
         await this.#inParent(anchor, async () => {})
-      }
-    })
+      }),
+    )
   }
 
   #cidOf(path: Path): Promise<Cid> {

@@ -231,15 +231,15 @@ export class Vfs {
 
   /** Whether a program has one of the nodes open, or works in it. A directory goes after what is in it. */
   async usesAny(nodes: readonly Node[]): Promise<boolean> {
-    const open = new Set<Node>(this.openFiles())
-    return nodes.some((node) => open.has(node)) || (await this.usedOf(nodes)).length > 0
+    return (await this.usedOf(nodes)).length > 0
   }
 
   /** Those of which that may be so. */
   async usedOf(nodes: readonly Node[]): Promise<Node[]> {
     const ids = nodes.map((node) => this.table.idOf(node))
-    const open = new Set<Node>(this.openFiles())
-    const used = new Set<number | undefined>(await this.pickInUse?.(ids.filter((id) => id !== undefined)))
+    const known = ids.filter((id) => id !== undefined)
+    const used = new Set<number | undefined>(known.length > 0 ? await this.pickInUse?.(known) : [])
+    const open = new Set<Node>(Array.from(this.#files.values(), (file) => file.node))
     return nodes.filter((node, at) => open.has(node) || used.has(ids[at]))
   }
 

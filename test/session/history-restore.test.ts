@@ -3,6 +3,7 @@ import { silentLog } from '../../src/errors.js'
 import { DirNode } from '../../src/mfs/directory.js'
 import { create, graft, link, removeTree } from '../../src/mfs/entries.js'
 import { makeDirectories, nodeAt } from '../../src/mfs/paths.js'
+import { OpenFiles } from '../../src/session/history-links.js'
 import { historyMethods } from '../../src/session/history-methods.js'
 import { Planner } from '../../src/session/history-plan.js'
 import { Owner } from '../../src/session/owner.js'
@@ -240,7 +241,7 @@ async function withOpenLog() {
   const app = await makeDirectories(it.tree, ['app'])
   const log = await create(app, 'log', FILE)
   await it.showDirectories()
-  const use = () => vi.spyOn(it.view, 'openFiles').mockReturnValue([log])
+  const use = () => it.view.open(it.view.table.remember(log.hold()), true)
   return { ...it, app, log, use }
 }
 
@@ -292,7 +293,7 @@ test('a directory that a program enters after the plan is not swapped', async ()
   const planning = vi.spyOn(Planner.prototype, 'plan').mockImplementationOnce(async function (...args) {
     const edits = await plan.apply(this, args)
     view.table.remember(app.hold())
-    vi.spyOn(view, 'openFiles').mockReturnValue([log])
+    view.open(view.table.remember(log.hold()), true)
     return edits
   })
   onTestFinished(() => planning.mockRestore())
@@ -335,4 +336,35 @@ test('a copy that is open is not replaced by a link to a name outside the path',
   use()
   await restore(['app'], past)
   expect(log.linkCount).toBe(1)
+})
+
+test.each([
+  ['written to', (copy) => copy.write(0, Buffer.from('new'))],
+  ['opened', (copy, view) => view.open(view.table.remember(copy.hold()), true)],
+])('a copy that is %s while others are linked again is left as it is', async (_, touch) => {
+  const { tree, view, now, restore, app, log } = await withOpenLog()
+  await link(tree.root, 'twin', log)
+  const past = await now()
+  await graft(tree.root, 'twin', (await log.currentRef()).cid, { replace: true })
+  const { askAbout } = OpenFiles.prototype
+  const asking = vi.spyOn(OpenFiles.prototype, 'askAbout').mockImplementationOnce(async function (...args) {
+    const used = await askAbout.apply(this, args)
+    await touch(log, view)
+    return used
+  })
+  onTestFinished(() => asking.mockRestore())
+  await restore(['app'], past)
+  expect([(await app.lookup('log')) === log, log.linkCount]).toEqual([true, 1])
+})
+
+test('a file that is parted keeps a name in a directory that the kernel knows', async () => {
+  const { tree, view, now, restore } = await setUp()
+  const [a, b] = [await makeDirectories(tree, ['a']), await makeDirectories(tree, ['b'])]
+  const [, open] = [await create(a, 'x', FILE), await create(b, 'x', FILE)]
+  const past = await now()
+  await link(a, 'x', open, { replace: true })
+  await create(a, 'changed', FILE)
+  view.table.remember(b.hold())
+  await restore([], past)
+  expect([open.linkCount, open.pathText]).toEqual([1, 'b/x'])
 })
