@@ -1,4 +1,5 @@
 import type { FileLayout } from '../config/settings.js'
+import type { Limiter } from '../ipld/scheduling.js'
 import type { Dag } from '../unixfs/dag.js'
 import { type Content, putLeaf } from '../unixfs/file-blocks.js'
 import type { Holes, Sought } from '../unixfs/holes.js'
@@ -193,8 +194,9 @@ export class Draft {
   /**
    * Stores the content as it is now, and goes on from there with the edits that were made meanwhile. One call at a
    * time. Undefined for an empty file. If some bytes cannot be read it fails, and keeps only the pieces of those chunks.
+   * `beforeChunk` is told how much will have been stored with that one, and may throw.
    */
-  async fold(): Promise<Content | undefined> {
+  async fold(beforeChunk?: (doneBytes: number) => void): Promise<Content | undefined> {
     if (this.#load.storing.size > 0) await Promise.all(this.#load.storing)
     const folding = { upTo: this.#now++, dirty: this.#dirty }
     const pieces = this.#pieces.copy()
@@ -202,11 +204,17 @@ export class Draft {
     this.#folding = folding
     this.#dirty = new Set()
     const gaps: Gap[] = []
+    let chunks = 0
+    const inTurn: Limiter = (work) =>
+      this.#load.assemble(() => {
+        beforeChunk?.(++chunks * this.#layout.chunkSize)
+        return work()
+      })
     try {
       const content =
         this.size === 0 || this.#isClosed
           ? undefined
-          : await foldPieces(this.#dag, this.#layout, pieces, this.size, gaps, this.#load.assemble)
+          : await foldPieces(this.#dag, this.#layout, pieces, this.size, gaps, inTurn)
       if (changedAt > this.#pieces.loggedUpTo) this.hasFoldedUnlogged = true
       if (!this.#isClosed) this.#rebase(content, folding.upTo, gaps)
       const [gap] = gaps

@@ -280,11 +280,15 @@ export class FileBody {
     if (draft === undefined) return this.content
     // It would fill the disk with blocks that nothing uses, or take the room in which a commit copies the other drafts.
     const cutBytes = (this.content?.size ?? 0) - draft.size
-    if (this.isBusy || (cutBytes <= 0 && draft.foldBytes > draft.unstoredBytes + draft.recordBytes)) {
-      const bytes = draft.foldBytes + tree.debt.carried - draft.carriedBytes - this.#chargedForCut
-      tree.keeper?.space.require(bytes, { frees: cutBytes > draft.foldBytes })
+    const { foldBytes } = draft
+    const isLarge = this.isBusy || (cutBytes <= 0 && foldBytes > draft.unstoredBytes + draft.recordBytes)
+    // Again at each chunk, since another program may fill the disk meanwhile.
+    const requireRoom = (doneBytes: number): void => {
+      const bytes = foldBytes - doneBytes - draft.carriedBytes - this.#chargedForCut
+      if (isLarge && doneBytes < foldBytes) tree.keeper?.space.require(bytes, { frees: cutBytes > foldBytes })
     }
-    const content = await draft.fold().catch((error) => {
+    requireRoom(0)
+    const content = await draft.fold(requireRoom).catch((error) => {
       if (draft.stuck) this.distrust(draft.stuck.partial)
       throw during(`cannot store the changes to ${quoteName(`/${this.#file.pathText}`)}`, error)
     })

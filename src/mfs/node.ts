@@ -271,7 +271,8 @@ export abstract class Node {
     this.times = {
       ctime,
       atime: atime ?? this.times?.atime ?? this.attributes.mtime,
-      mtime: this.tree.lens.schema === 'minimal' ? (mtime ?? this.times?.mtime) : undefined,
+      // One that `minimal` kept here holds under any schema, until another is set.
+      mtime: mtime === undefined ? this.times?.mtime : this.tree.lens.schema === 'minimal' ? mtime : undefined,
       btime: this.times?.btime,
     }
   }

@@ -47,7 +47,7 @@ export class LocalBlocks implements BlockStore {
     this.own.beforeIndexing = (blocks) => this.#lease?.add(blocks.map((block) => block.cid))
     packs.space.debts.add(() => ({
       all: this.own.queuedBytes + this.cached.queuedBytes,
-      carried: 0,
+      carried: this.own.queuedBytes,
       next: this.own.queuedBytes,
     }))
   }

@@ -1,7 +1,7 @@
 // A pack is a CARv1 file whose one root is the empty identity CID.
 
 import { errnoOf } from '../errors.js'
-import { type Cid, measureCid, multihashOf } from '../ipld/cid.js'
+import { type Cid, inlineBlockOf, measureCid, multihashOf } from '../ipld/cid.js'
 import { canVerify, matchesHash } from '../ipld/hash.js'
 import { pacer } from '../ipld/scheduling.js'
 import { MAX_SECTION_BYTES } from '../ipld/store.js'
@@ -100,6 +100,7 @@ function frameAt(window: Buffer, start: number): Frame | undefined {
   const cidLength = length <= MAX_SECTION_BYTES && end <= window.length ? measureCid(window, at, end) : 0
   if (cidLength === 0) return undefined
   const cid = window.toString('latin1', at, at + cidLength) as Cid
-  if (!canVerify(multihashOf(cid))) return undefined
+  // No inline block is ever stored, and five bytes of any file could pass for an empty one.
+  if (!canVerify(multihashOf(cid)) || inlineBlockOf(cid) !== undefined) return undefined
   return { cid, offset: at + cidLength, bytes: window.subarray(at + cidLength, end) }
 }

@@ -125,8 +125,9 @@ export class Space {
     return left - fixed * COLLECTION_SHARE
   }
 
-  /** Throws ENOSPC unless so much of what has been accepted can be stored now. What `frees` more may use the reserve. */
-  require(bytes: number, { frees }: { frees: boolean }): void {
+  /** Throws ENOSPC unless a commit would still fit after storing so much more now. What `frees` more may use the reserve. */
+  require(more: number, { frees }: { frees: boolean }): void {
+    const bytes = more + this.#debt('carried')
     if (frees && bytes <= this.savable()) return
     const { free, total } = this.#disk.space(this.#paths.dir)
     const setAside = this.reserved() - fixedReserveOf(total)

@@ -1018,3 +1018,33 @@ test('the room that is left allows for edits that take more to carry than to fol
   expect(before - space.room()).toBe(5 * MiB)
   space.debts.delete(debt)
 })
+
+test('a fold stops when another program fills the disk under it, and its edits stay', async () => {
+  const { m, file, bytes, write } = await withLargeFile()
+  for (let at = 0; at < 3; at++) await write(at * MiB + 9, 'edit')
+  const { space, blocks } = m.session.repo
+  const before = blocks.own.appendedBytes
+  const refusal = vi.spyOn(space, 'require').mockImplementation(() => {
+    throw space.full()
+  })
+  refusal.mockImplementationOnce(() => {})
+  await expect(file.body.fold()).rejects.toMatchObject({ code: 'ENOSPC' })
+  await m.durable.sync()
+  refusal.mockRestore()
+  expect(blocks.own.appendedBytes - before).toBeLessThanOrEqual(MiB)
+  expect((await (await mounted(m.disk.image('power'))).contentOf('f')).equals(bytes)).toBe(true)
+})
+
+test('an mtime that minimal kept outlasts a chmod and a rename under another schema', async () => {
+  const m = await mounted(new Map(), { attribs: 'minimal' })
+  const handle = await m.open(['f'])
+  await m.setTime(['f'])
+  await m.close(handle).then(m.durable.commit)
+  const next = await mounted(m.disk.image('power'))
+  const again = await next.open(['f'])
+  await next.chmod(again, 0o640)
+  await next.rename(['f'], ['g'])
+  expect(next.node(again).stat().mtime.secs).toBe(1)
+  await next.write(again, 0, Buffer.from('x'))
+  expect(next.node(again).stat().mtime.secs).toBeGreaterThan(1)
+})

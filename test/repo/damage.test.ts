@@ -402,3 +402,12 @@ test('a directory that is removed while a program is in it keeps nothing from co
   await directory.setAttributes({ mode: 0o711 })
   expect([directory.attributes.mode, (await directory.currentRef()).tsize < 100]).toEqual([0o711, true])
 })
+
+test('a repair takes no bytes of a damaged block for inline blocks', async () => {
+  const { repo, file, flip } = await opened()
+  await file(Buffer.concat([Buffer.from('soon damaged'), Buffer.alloc(800, '0401550000000000', 'hex')]))
+  await file()
+  await flip('soon damaged')
+  await checkRepo(repo, true, () => {})
+  expect((await checkRepo(repo, false, () => {})).blocks).toBe(1)
+})
