@@ -7,6 +7,7 @@ import { foldPieces, type Gap, PARALLEL_CHUNKS } from './fold.js'
 import { carriedBytesOf, ENTRY_BYTES, type Load } from './load.js'
 import { type BytesPiece, endOf, GROWTH, type JournalPiece, type Piece, Pieces, slice } from './pieces.js'
 import { StuckChunks } from './stuck-chunks.js'
+import { branchBytesOf, TouchedBranches } from './touched-branches.js'
 
 /** With a CID, as JSON. */
 const PIECE_RECORD_BYTES = 200
@@ -50,9 +51,10 @@ export class Draft {
   #cuts: Cut[] = []
   /** The chunks that folding has to put together. */
   #dirty = new Set<number>()
+  #branches: TouchedBranches
   #now = 1
   #changedAt = 0
-  #folding: { readonly upTo: number; readonly dirty: Set<number> } | undefined
+  #folding: { readonly upTo: number; readonly dirty: Set<number>; readonly branches: TouchedBranches } | undefined
   #reported = { bufferedBytes: 0, journalBytes: 0, pieces: 0 }
   #isClosed = false
 
@@ -61,6 +63,7 @@ export class Draft {
     this.#dag = dag
     this.#layout = layout
     this.#load = load
+    this.#branches = new TouchedBranches(layout)
     this.#startFrom(base)
   }
 
@@ -110,6 +113,10 @@ export class Draft {
     return this.#dirty.has(Math.floor(position / this.#layout.chunkSize))
   }
 
+  hasEditsInBranchAt(position: number): boolean {
+    return this.#branches.has(position)
+  }
+
   /** Whether a write would add yet another piece that no fold can take away. */
   wouldPileUp(from: number, to: number): boolean {
     return this.stuck?.refuse(this.#pieces, from, to) === true
@@ -135,6 +142,7 @@ export class Draft {
       const piece = this.#pieceFor(start, length)
       data.copy(piece.buffer, start - piece.start, done, done + length)
       this.#dirty.add(Math.floor(start / chunkSize))
+      this.#branches.add(start, this.size)
       if (piece.length === chunkSize) this.#store(piece)
       done += length
     }
@@ -147,6 +155,7 @@ export class Draft {
     if (piece.source) this.#clean(piece.start, endOf(piece))
     else this.#dirty.add(Math.floor(piece.start / this.#layout.chunkSize))
     this.#dirtyEdges(piece.start, endOf(piece))
+    for (const edge of [piece.start, endOf(piece) - 1]) this.#branches.add(edge, this.size)
     this.#resize(Math.max(this.size, endOf(piece)), piece.start)
   }
 
@@ -154,6 +163,8 @@ export class Draft {
     this.#pieces.cut(from, to)
     this.#cuts.push({ from, to, order: this.#now })
     this.#dirtyEdges(from, to)
+    // The branches at a new end are charged when the file is cut.
+    if (to < Infinity) for (const edge of [from, to - 1]) this.#branches.add(edge, this.size)
     this.#resize(this.size, 0)
   }
 
@@ -198,11 +209,12 @@ export class Draft {
    */
   async fold(beforeChunk?: (doneBytes: number) => void): Promise<Content | undefined> {
     if (this.#load.storing.size > 0) await Promise.all(this.#load.storing)
-    const folding = { upTo: this.#now++, dirty: this.#dirty }
+    const folding = { upTo: this.#now++, dirty: this.#dirty, branches: this.#branches }
     const pieces = this.#pieces.copy()
     const changedAt = this.#changedAt
     this.#folding = folding
     this.#dirty = new Set()
+    this.#branches = new TouchedBranches(this.#layout)
     const gaps: Gap[] = []
     let chunks = 0
     const inTurn: Limiter = (work) =>
@@ -226,6 +238,7 @@ export class Draft {
       return content
     } catch (error) {
       for (const chunk of folding.dirty) if (chunk * this.#layout.chunkSize < this.size) this.#dirty.add(chunk)
+      if (gaps.length === 0) this.#branches.addAll(folding.branches)
       throw error
     } finally {
       pieces.close()
@@ -330,10 +343,10 @@ export class Draft {
     const [load, last] = [this.#load, this.#reported]
     const { bufferedBytes, journalBytes, list } = this.#pieces
     const pieces = Math.max(0, list.length - (this.stuck?.pieceCount ?? 0)) + this.#cuts.length
-    const foldBytes = Math.min(
-      (this.#dirty.size + (this.#folding?.dirty.size ?? 0)) * this.#layout.chunkSize,
-      this.size,
-    )
+    const chunks = this.#dirty.size + (this.#folding?.dirty.size ?? 0)
+    const branches = this.#branches.count + (this.#folding?.branches.count ?? 0)
+    const foldBytes =
+      Math.min(chunks * this.#layout.chunkSize, this.size) + branches * branchBytesOf(this.#layout, this.size)
     load.bufferedBytes += bufferedBytes - last.bufferedBytes
     load.journalBytes += journalBytes - last.journalBytes
     load.pieces += pieces - last.pieces

@@ -13,12 +13,10 @@ import { contentRootBytes, contentRootOf, putFile } from '../unixfs/node.js'
 import { Draft, type Edits } from './draft.js'
 import { EdgeChecks } from './edge-checks.js'
 import type { FileNode } from './file.js'
+import { branchBytesOf, LINK_BYTES } from './touched-branches.js'
 
 /** A commit folds a draft that stores no more than so many chunks, and leaves any other to the journal. */
 const CHEAP_FOLD_CHUNKS = { new: 4, cut: 1, edited: 1 / 32 }
-
-/** In a branch of a file, with the size that goes with it. */
-const LINK_BYTES = 64
 
 /** For a journal. With `base`, the edits are made to that, and otherwise to what the journal has already. */
 export interface ContentChange extends Edits {
@@ -187,11 +185,13 @@ export class FileBody {
     return this.#folding
   }
 
-  /** What an edit of a range adds to all that will come to be stored, besides its own bytes: the chunks at its edges. */
+  /** What an edit of a range adds to all that will come to be stored, besides its own bytes: the chunks at its edges, and a branch. */
   costOf(from: number, to: number): number {
-    const { chunkSize } = this.layout ?? this.#file.tree.profile
+    const layout = this.layout ?? this.#file.tree.profile
+    const { chunkSize } = layout
     const size = Math.max(this.size, to)
     let bytes = size - this.size <= chunkSize ? size - this.size : 0
+    if (!this.draft?.hasEditsInBranchAt(from)) bytes += branchBytesOf(layout, size)
     let last = -1
     for (const edge of [Math.min(from, this.size), from, to - 1]) {
       const start = edge - (edge % chunkSize)

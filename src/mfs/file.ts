@@ -40,6 +40,7 @@ export class FileNode extends Node {
   readonly body: FileBody
   /** The type in an old Metadata wrapper. A rewrite moves it into an extended attribute. */
   wrapperType: string | undefined
+  #settling: Promise<unknown> | undefined
 
   /** From a stored file, or new with content that follows the tree's profile. */
   constructor(tree: Tree, ino: number, from: StoredFile | { attrs: StoredAttrs; content: Content | undefined }) {
@@ -274,8 +275,17 @@ export class FileNode extends Node {
     if (this.isSpecial) throw new CidfsError('EPERM', 'this file stands for a device, FIFO or socket')
     const wait = this.blocker()
     if (wait || to === 0) return wait
-    if (this.body.layout === undefined) return this.#settleLayout(options)
+    if (this.body.layout === undefined) return this.#settleOnce(options)
     return this.#check(this.body.layout, from, options) ?? this.#check(this.body.layout, to, options)
+  }
+
+  /** Edits that come together share it, since it may store the whole file afresh. They look again afterwards. */
+  #settleOnce(options: LayoutOptions): Promise<unknown> {
+    if (options.isTracked) return this.#settleLayout(options)
+    this.#settling ??= this.#settleLayout(options).finally(() => {
+      this.#settling = undefined
+    })
+    return this.#settling
   }
 
   /** `learnLayout`, and on a full disk again after a collection, which would wait for tracked work. */
@@ -326,6 +336,6 @@ export class FileNode extends Node {
   #check(layout: FileLayout, edge: number, options: LayoutOptions): Promise<unknown> | undefined {
     return this.body
       .checkEdge(layout, edge)
-      ?.then((isRegular) => isRegular || this.#settleLayout({ ...options, isIrregular: true }))
+      ?.then((isRegular) => isRegular || this.#settleOnce({ ...options, isIrregular: true }))
   }
 }

@@ -859,9 +859,9 @@ test('a replay of very many changes stores no chunk of a busy file, for which th
   await m.durable.sync()
   const next = await DurableTree.open(m.session.repo, 'mfs', m.durable.tree)
   const { captures, load } = next.tree
-  const found = [captures, load.foldBytes]
+  const found = [captures, Math.floor(load.foldBytes / MiB)]
   await next.abandon()
-  expect(found).toEqual([1, MiB])
+  expect(found).toEqual([1, 1])
 })
 
 test('the room for a commit counts the records of the edits that it carries to the next journal', async () => {
@@ -1047,4 +1047,32 @@ test('an mtime that minimal kept outlasts a chmod and a rename under another sch
   expect(next.node(again).stat().mtime.secs).toBe(1)
   await next.write(again, 0, Buffer.from('x'))
   expect(next.node(again).stat().mtime.secs).toBeGreaterThan(1)
+})
+
+test.each([
+  ['written', (file, at) => file.write(at, Buffer.alloc(MiB, 1))],
+  ['shared', (file, at, source) => file.share(at, source, 0, MiB)],
+])('whole chunks that are %s far apart in a huge file owe the branches above them', async (_, edit) => {
+  const { m, file: source } = await withLargeFile()
+  const file = m.node(await m.open(['huge']))
+  await file.truncate(20 * 1024 * MiB)
+  await m.durable.commit()
+  for (let at = 0; at < 20; at++) await edit(file, at * 1025 * MiB, source)
+  await m.durable.sync()
+  const [{ all }, before] = [m.durable.tree.debt, m.session.repo.space.used()]
+  await m.durable.commit()
+  const stored = m.session.repo.space.used() - before
+  expect(stored).toBeGreaterThan(900_000)
+  expect(all).toBeGreaterThan(stored)
+})
+
+test('writes that come together store a foreign file afresh only once', async () => {
+  const m = await mounted()
+  const { dag } = m.session
+  const { cid } = await writeContent(dag, V0, [randomBytes(3 * MiB)])
+  await m.commands.graft({ root: 'mfs', names: ['foreign'], cid, replace: false })
+  const file = m.node(await m.open(['foreign']))
+  const puts = vi.spyOn(m.session.repo.blocks, 'put')
+  await Promise.all([1, 2, 3, 4].map((at) => file.write(at, Buffer.from('x'))))
+  expect(puts.mock.calls.filter(([, bytes]) => bytes.length === MiB)).toHaveLength(3)
 })
