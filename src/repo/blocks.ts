@@ -246,7 +246,7 @@ export class LocalBlocks implements BlockStore {
     const known = this.#compared.get(multihash)
     if (known?.pack === copy.pack && known.offset === copy.offset) return true
     const stored = await this.#packs.reader.read(copy).catch(() => undefined)
-    if (!stored?.equals(bytes)) return false
+    if (!stored?.equals(bytes) || !this.#packs.reader.hasSoundFrame(multihash, copy)) return false
     if (bytes.length >= OFF_THREAD_BYTES) this.#compared.set(multihash, copy)
     return true
   }

@@ -1,4 +1,5 @@
 import { constants } from 'node:fs'
+import { frameHead } from '../ipld/car-frame.js'
 import { type Cid, measureCid, multihashOf } from '../ipld/cid.js'
 import { canVerify, matchesHash, matchesHashNow } from '../ipld/hash.js'
 import type { Loan } from '../ipld/loan.js'
@@ -75,6 +76,23 @@ export class PackReader {
       if (measureCid(head, start, head.length) !== head.length - start) continue
       const multihash = multihashOf(head.toString('latin1', start) as Cid)
       if (canVerify(multihash) && (await matchesHash(multihash, bytes))) return true
+    }
+    return false
+  }
+
+  /** Whether a scan of the pack would find the block, as far as that depends on the length and the CID before it. */
+  hasSoundFrame(multihash: string, { pack, offset, length }: Location): boolean {
+    try {
+      const before = Math.min(MAX_CID_BYTES, offset)
+      const head = this.readNow({ pack, offset: offset - before, length: before }) ?? Buffer.alloc(0)
+      for (let start = head.length - multihash.length; start >= 0; start--) {
+        if (measureCid(head, start, head.length) !== head.length - start) continue
+        const cid = head.toString('latin1', start) as Cid
+        const whole = frameHead(cid, length)
+        if (multihashOf(cid) === multihash && whole.equals(head.subarray(-whole.length))) return true
+      }
+    } catch {
+      // It cannot be read, and so neither by a scan.
     }
     return false
   }

@@ -9,6 +9,8 @@ const FIXED_RESERVE = { bytes: 6 * MiB, share: 0.125 }
 /** The part of the fixed reserve that only collection may use. It holds the largest block, and its index entry. */
 const COLLECTION_SHARE = 0.5
 const REMOVAL_SHARE = 1 / 6
+/** The part that a collection leaves, since another program may take all the room that it wins. */
+const LAST_SHARE = 1 / 12
 /** What it frees, as a multiple of what it stores. */
 const LARGE_REMOVAL = 16
 /** Besides its pack: a part of the index, a journal and the root pointer. */
@@ -60,6 +62,7 @@ export class Space {
   #checkedAt = 0
   #cacheAllowance = 0
   #cacheCheckedAt = 0
+  #keptFromCollection = 0
 
   constructor(disk: Disk, paths: RepoPaths) {
     this.#disk = disk
@@ -157,12 +160,25 @@ export class Space {
   spend(bytes: number, purpose: Purpose): boolean {
     if (purpose === 'cache') return false
     if (purpose === 'save' && !this.isOwner) return false
-    const floor = purpose === 'save' ? this.#lastRoom().fixed * COLLECTION_SHARE : 0
+    const kept = purpose === 'collect' ? this.#keptFromCollection : 0
+    const floor = purpose === 'save' ? this.#lastRoom().fixed * COLLECTION_SHARE : kept
     this.#allowance = 0
     return this.#withReserve((fd, size) => {
       if (size > floor) this.#disk.truncate(fd, Math.floor(Math.max(floor, size - bytes - OVERHEAD_BYTES)))
       return size > floor
     })
+  }
+
+  /** Leaves enough for a removal after a collection. One that was asked for may use that too, once little else is left. */
+  beginCollection({ isAsked }: { isAsked: boolean }): void {
+    const fixed = fixedReserveOf(this.#disk.space(this.#paths.dir).total)
+    this.#keptFromCollection =
+      isAsked && this.reserved() < fixed * COLLECTION_SHARE ? 0 : Math.floor(fixed * LAST_SHARE)
+  }
+
+  /** What a collection may take of the reserve. */
+  get forCollection(): number {
+    return Math.max(0, this.reserved() - this.#keptFromCollection)
   }
 
   /** Brings the reserve back to its fixed size, as far as there is room. The owner lets it shrink too. */

@@ -411,3 +411,15 @@ test('a repair takes no bytes of a damaged block for inline blocks', async () =>
   await checkRepo(repo, true, () => {})
   expect((await checkRepo(repo, false, () => {})).blocks).toBe(1)
 })
+
+test('writing a block again mends a flip in its frame, and gc keeps the sound copy', async () => {
+  const { repo, file, flip, collect, damagedPaths } = await opened()
+  const bytes = randomBytes(10_000)
+  const cid = await file(bytes)
+  await repo.pins.add(cid)
+  await flip(Buffer.from(cid.slice(-8), 'latin1'))
+  expect(await damagedPaths()).toHaveLength(1)
+  await file(bytes)
+  await collect()
+  expect(await checkRepo(repo, false, () => {})).toMatchObject({ damagedBlocks: 0, damagedPaths: [] })
+})

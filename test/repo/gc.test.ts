@@ -384,3 +384,26 @@ test('a send to Kubo keeps its version while it lasts, and nothing else', async 
   await collect(repo)
   expect([meanwhile, here(repo, [version]), repo.roots.isSent(version)]).toEqual([[true, false], [false], true])
 })
+
+test('a collection leaves room for a removal, unless it is asked for when little is left', async () => {
+  const repo = await opened()
+  const drain = async (goal) => {
+    await collect(repo, goal, {
+      inUse: async () => {
+        while (repo.space.spend(100 * KB, 'collect'));
+        left.push(repo.space.reserved())
+        return []
+      },
+    })
+  }
+  const left = []
+  await drain(undefined)
+  vi.spyOn(repo.space, 'restore').mockImplementation(() => {})
+  for (const goal of [
+    { bytes: 0, spareBytes: 0, cacheOnly: false },
+    { bytes: 0, spareBytes: 0, cacheOnly: false },
+    undefined,
+  ])
+    await drain(goal)
+  expect(left).toEqual([512 * 1024, 512 * 1024, 512 * 1024, 0])
+})

@@ -79,7 +79,7 @@ export class Compactor {
       steps.reduce((most, { bytes }) => Math.max(most, bytes), 0) +
       SLACK_BYTES -
       (last.count > 0 ? 0 : size - last.from)
-    const lacking = (): number => wanted - disk.space(paths.dir).free - (disk.stat(paths.reserve)?.size ?? 0)
+    const lacking = (): number => wanted - disk.space(paths.dir).free - this.#repo.space.forCollection
     const holes = steps.flatMap(({ dead = [] }) => dead)
     if (holes.reduce((sum, [from, to]) => sum + to - from, 0) < lacking()) return false
     for (const [from, to] of holes) if (lacking() > -SLACK_BYTES) disk.punch(fd, from, to)

@@ -109,11 +109,14 @@ export class Marks {
     if (marked !== undefined) return marked
     const { reader } = this.#repo
     copies.sort((a, b) => Number(isCachePack(a.pack)) - Number(isCachePack(b.pack)) || b.pack - a.pack)
+    let readable: Location | undefined
     for (const copy of copies) {
       const bytes = await reader.read(copy)
-      if (bytes !== undefined && (await reader.isSound(multihash, copy, bytes))) return copy
+      if (bytes === undefined || !(await reader.isSound(multihash, copy, bytes))) continue
+      if (reader.hasSoundFrame(multihash, copy)) return copy
+      readable ??= copy
     }
-    return copies[0]
+    return readable ?? copies[0]
   }
 
   #keep(cid: Cid, { pack, offset, length }: Location): void {
