@@ -72,10 +72,16 @@ export class OpenFiles {
     return this.#isUsed.get(node.ino) ?? (this.#isKnown(node) && (await this.#usedOf([node])).size > 0)
   }
 
+  /** Whether a kernel has learnt of it since the last answer, so that a program may be opening it. */
+  isNew(node: Node): boolean {
+    return this.#isKnown(node) && !this.#isUsed.has(node.ino)
+  }
+
   async #usedOf(nodes: readonly Node[]): Promise<Set<Node>> {
     const used = new Set<Node>()
+    const asked = nodes.filter((node) => this.#isKnown(node))
     for (const view of this.#views) for (const node of await view.usedOf(nodes)) used.add(node)
-    for (const node of nodes) if (this.#isKnown(node)) this.#isUsed.set(node.ino, used.has(node))
+    for (const node of asked) if (this.#isKnown(node)) this.#isUsed.set(node.ino, used.has(node))
     return used
   }
 

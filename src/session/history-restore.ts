@@ -137,7 +137,9 @@ export class Restoration {
         await this.#inParent(path, async (directory, name) => {
           const { stored } = directory
           const isStillWanted = (): boolean =>
-            directory.children.get(name) === copy && [file, copy].every(({ saved }) => saved?.cid === cid)
+            directory.children.get(name) === copy &&
+            !open.isNew(copy) &&
+            [file, copy].every(({ saved }) => saved?.cid === cid)
           await link(directory, name, file, { replace: true, isStillWanted })
           await setAttrs(directory, stored)
         })

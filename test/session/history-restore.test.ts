@@ -368,3 +368,16 @@ test('a file that is parted keeps a name in a directory that the kernel knows', 
   await restore([], past)
   expect([open.linkCount, open.pathText]).toEqual([1, 'b/x'])
 })
+
+test('a copy that is opened while the mount is asked what is in use is left as it is', async () => {
+  const { tree, view, now, restore, log } = await withOpenLog()
+  await link(tree.root, 'twin', log)
+  const past = await now()
+  await graft(tree.root, 'twin', (await log.currentRef()).cid, { replace: true })
+  vi.spyOn(view, 'usedOf').mockImplementationOnce(async () => {
+    view.open(view.table.remember(log.hold()), true)
+    return []
+  })
+  await restore(['app'], past)
+  expect(log.linkCount).toBe(1)
+})
