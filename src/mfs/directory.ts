@@ -214,8 +214,10 @@ export class DirNode extends Node {
   }
 
   /** The caller marks the directory dirty. */
-  markChanged(name: Name): void {
-    if (!this.changed.has(name)) this.tree.noteChange(this.costOfChange())
+  markChanged(name: Name, { isCounted = true } = {}): void {
+    if (this.changed.has(name)) return
+    if (isCounted) this.tree.noteChange(this.costOfChange())
+    else this.tree.noteBytes(this.costOfChange())
     this.changed.add(name)
   }
 

@@ -171,6 +171,7 @@ export class Draft {
   truncate(size: number): void {
     if (size < this.size) {
       this.#clean(size, this.size + this.#layout.chunkSize - 1)
+      this.#branches.cut(size)
       this.zero(size, Infinity)
     }
     this.#resize(size, size)
@@ -277,7 +278,10 @@ export class Draft {
 
   /** Ends each edit. One that begins past the old end leaves a hole, with which the old last chunk is filled up. */
   #resize(size: number, editedFrom: number): void {
-    if (editedFrom > this.size) this.#dirtyEdges(this.size, size)
+    if (editedFrom > this.size) {
+      this.#dirtyEdges(this.size, size)
+      for (const end of [this.size, size]) if (end > 0) this.#branches.add(end - 1, size)
+    }
     this.size = size
     this.#changedAt = this.#now
     this.#report()

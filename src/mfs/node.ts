@@ -29,6 +29,8 @@ export interface Stat {
 }
 
 const SECTOR_BYTES = 512
+/** Towards the changes at which a tree is stored. With more, each edit of one file could have all its names stored again. */
+const MAX_COUNTED_NAMES = 1000
 /** Leaves room in a block for a full shard and a table of hard links. Only a foreign node comes near it. */
 const MAX_ATTRIBUTE_BYTES = 768 * 1024
 
@@ -282,12 +284,13 @@ export abstract class Node {
     if (this.saved === undefined) return
     // A loop, since trees can be deeper than the call stack.
     const pending: Node[] = [this]
+    let marked = 0
     for (const node of pending) {
       if (node.saved === undefined) continue
       node.saved = undefined
       this.tree.noteBytes(bulkOf(node))
       for (const { directory, name } of node.places) {
-        directory.markChanged(name)
+        directory.markChanged(name, { isCounted: marked++ < MAX_COUNTED_NAMES })
         pending.push(directory)
       }
     }

@@ -31,8 +31,17 @@ export class TouchedBranches {
   add(position: number, fileSize: number): void {
     const { chunkSize, maxLinks } = this.#layout
     for (let level = 0, span = chunkSize * maxLinks; ; level++, span *= maxLinks) {
-      const key = Math.floor(position / span) * MAX_LEVELS + level
-      if (this.#keys.size === this.#keys.add(key).size || span >= fileSize) return
+      this.#keys.add(Math.floor(position / span) * MAX_LEVELS + level)
+      if (span >= fileSize) return
+    }
+  }
+
+  /** Drops those that lie past a new end. */
+  cut(size: number): void {
+    const { chunkSize, maxLinks } = this.#layout
+    for (const key of this.#keys) {
+      const span = chunkSize * maxLinks ** (1 + (key % MAX_LEVELS))
+      if (Math.floor(key / MAX_LEVELS) * span >= size) this.#keys.delete(key)
     }
   }
 

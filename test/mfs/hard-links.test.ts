@@ -276,3 +276,12 @@ test('removing one side of all the links costs no table, and moving it does', as
   const costOf = (isMoved) => tree.hardLinks.costOfLeaving(tree.hardLinks.find(['d']), isMoved)
   expect([costOf(false), costOf(true) > 0]).toEqual([0, true])
 })
+
+test('an edit of a file with very many names does not by itself have the tree stored', async () => {
+  const tree = await openTree()
+  const file = await make(tree.root, 'f')
+  for (let at = 0; at < 21_000; at++) await link(tree.root, String(at), file)
+  await tree.snapshot()
+  await file.setAttributes({ mode: 0o600 })
+  expect(tree.pressure()).toBeUndefined()
+})

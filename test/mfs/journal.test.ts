@@ -1076,3 +1076,20 @@ test('writes that come together store a foreign file afresh only once', async ()
   await Promise.all([1, 2, 3, 4].map((at) => file.write(at, Buffer.from('x'))))
   expect(puts.mock.calls.filter(([, bytes]) => bytes.length === MiB)).toHaveLength(3)
 })
+
+test('a file that grows by whole chunks owes its new branches, and none that are cut off again', async () => {
+  const m = await mounted()
+  // All holes share a chunk and a full branch.
+  await m.node(await m.open(['first'])).truncate(2048 * MiB)
+  const file = m.node(await m.open(['huge']))
+  await m.durable.commit()
+  await file.truncate(900_900 * MiB)
+  const [{ all }, before] = [m.durable.tree.debt, m.session.repo.space.used()]
+  await m.durable.commit()
+  const stored = m.session.repo.space.used() - before
+  expect([stored > 50_000, all > stored]).toEqual([true, true])
+  for (let at = 1; at < 100; at++)
+    await file.allocate(at * 1024 * MiB, (at * 1024 + 1) * MiB, { zero: true, grow: false })
+  await file.truncate(2048 * MiB)
+  expect(file.body.draft.foldBytes).toBeLessThan(200_000)
+})
