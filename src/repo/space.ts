@@ -169,11 +169,10 @@ export class Space {
     })
   }
 
-  /** Leaves enough for a removal after a collection. One that was asked for may use that too, once little else is left. */
-  beginCollection({ isAsked }: { isAsked: boolean }): void {
+  /** Leaves enough for a removal after a collection. A repair, which wins no room for another program to take, may use it. */
+  beginCollection(): void {
     const fixed = fixedReserveOf(this.#disk.space(this.#paths.dir).total)
-    this.#keptFromCollection =
-      isAsked && this.reserved() < fixed * COLLECTION_SHARE ? 0 : Math.floor(fixed * LAST_SHARE)
+    this.#keptFromCollection = Math.floor(fixed * LAST_SHARE)
   }
 
   /** What a collection may take of the reserve. */

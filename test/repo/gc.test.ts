@@ -385,7 +385,7 @@ test('a send to Kubo keeps its version while it lasts, and nothing else', async 
   expect([meanwhile, here(repo, [version]), repo.roots.isSent(version)]).toEqual([[true, false], [false], true])
 })
 
-test('a collection leaves room for a removal, unless it is asked for when little is left', async () => {
+test('a collection leaves room for a removal, though it be asked for when little is left', async () => {
   const repo = await opened()
   const drain = async (goal) => {
     await collect(repo, goal, {
@@ -405,5 +405,5 @@ test('a collection leaves room for a removal, unless it is asked for when little
     undefined,
   ])
     await drain(goal)
-  expect(left).toEqual([512 * 1024, 512 * 1024, 512 * 1024, 0])
+  expect(left).toEqual([512 * 1024, 512 * 1024, 512 * 1024, 512 * 1024])
 })

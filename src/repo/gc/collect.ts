@@ -78,7 +78,7 @@ async function collectOnce(repo: Repo, options: GcOptions): Promise<GcResult> {
   const gcLock = await openLocked(paths.gcLock, 'exclusive', LOCK_PATIENCE_MS[goal ? 'unasked' : 'asked'])
   const locked = new Map<number, number>()
   try {
-    repo.space.beginCollection({ isAsked: goal === undefined })
+    repo.space.beginCollection()
     // On a full disk this fails, and the packs in question are left for the next time.
     await Promise.allSettled([blocks.cached.release(), goal?.cacheOnly || blocks.own.release()])
     await repo.mendIndex()
