@@ -248,7 +248,7 @@ describe.runIf(canMount() && isRoot())('with 0 bytes free', () => {
       }
       fs.fsyncSync(a)`
     await box.sh(`head -c 40M /dev/urandom >mnt/mfs/big; truncate -s 200M mnt/mfs/{a,b}; cidfs stat /mfs
-      node -e "${scatter}"; fallocate -l $(($(${FREE_MIB}) - 20))M disk/filler; ${FILL}
+      node -e "${scatter}"; fallocate -l $(($(${FREE_MIB}) - 20))M disk/filler || true; ${FILL}
       sleep 5; rm mnt/mfs/big; cidfs gc`)
     expect(await box.sh('cidfs ls $(<repo/roots/mfs)')).toBe('a\nb')
   })
